@@ -18,6 +18,7 @@ from designpoint.probability._dependence import Dependence, Pairs, build_depende
 from designpoint.probability._distribution import Distribution
 from designpoint.probability._families import Normal
 from designpoint.probability._nataf import pearson
+from designpoint.probability._truncated import Truncated
 
 
 class Inputs:
@@ -245,6 +246,13 @@ class Inputs:
             "copulas": [copula.to_dict() for copula in self._dependence.copulas],
         }
 
+    def _solver_identity(self) -> list[Any] | None:
+        """Stand for the inputs in a solver's fingerprint, by data that no release renames."""
+        if type(self) is not Inputs:
+            return None
+        # A distribution of the user's own has code, which its description does not show.
+        return [self.to_dict(), *filter(_has_users_code, self._random.values())]
+
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Inputs":
         """Invert `to_dict`."""
@@ -282,6 +290,12 @@ def require_inputs(inputs: Any) -> Inputs:
     if not inputs.dimension:
         raise InputError("All the inputs are constants; at least one must be random.")
     return inputs
+
+
+def _has_users_code(distribution: Distribution) -> bool:
+    if type(distribution) is Truncated:
+        return _has_users_code(distribution.distribution)
+    return not type(distribution).__module__.startswith("designpoint.")
 
 
 def _as_variable(name: Any, value: Any) -> Distribution | float:

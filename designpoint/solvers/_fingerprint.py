@@ -249,8 +249,9 @@ class _Walk:
                     yield name, self.digest(member)
 
     def _instance(self, value: Any) -> Iterable[Any]:
-        if hasattr(type(value), "_solver_identity"):
-            return self._each(value._solver_identity())
+        # A user's subclass has no identity of ours, because its code and attributes count too.
+        if hasattr(type(value), "_solver_identity") and (identity := value._solver_identity()):
+            return self._each(identity)
         kind = self.digest(type(value))
         # Caches and compilers hide the function and keep state that differs between processes.
         if callable(value) and not _is_users(type(value).__module__):

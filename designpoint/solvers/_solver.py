@@ -226,7 +226,8 @@ class Solver(ABC):
             and (mine is None or known[label].solver == version.solver)
         ]
         if stale:
-            old, n = stale[0]
+            # Another solver of this store may hold the same points, with other results.
+            old, n = min(stale, key=lambda pair: pair[0].solver != version.solver)
             message = (
                 f"{self._store.path.name} holds {n} of these points from another version of the "
                 f"solver ({old.solver}). They are kept but not served. If the change does not "

@@ -300,6 +300,20 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         if not self.__sklearn_is_fitted__():
             raise UnfittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y).")
 
+    def _solver_identity(self) -> list[Any] | None:
+        """Stand for the surrogate in a solver's fingerprint, by what its model file would hold."""
+        if not type(self).__module__.startswith("designpoint."):
+            return None
+        # Defaults are left out, so that a new option changes no fingerprint.
+        defaults = type(self)().get_params(deep=False)
+        given = {k: v for k, v in vars(self).items() if "_" not in (k[0], k[-1])}
+        identity = [{k: v for k, v in given.items() if k not in defaults or v != defaults[k]}]
+        if self.__sklearn_is_fitted__():
+            fits = dict(enumerate(fit.state() for fit in self._fits))
+            names = {"inputs": self.input_names_, "outputs": self.output_names_}
+            identity += [names, {"X": self._x, "y": self._shaped(self._y)}, self._more_data, fits]
+        return list(map(_canonical, identity))
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_fits" in self.__dict__
 
@@ -307,6 +321,13 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+def _canonical(value: Any) -> Any:
+    """Remove the differences between a fitted value and the same one read from a model file."""
+    if isinstance(value, Mapping):
+        return [(key, _canonical(value[key])) for key in sorted(value, key=str)]
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _output_names(y: Any, n: int) -> list[str]:

@@ -158,3 +158,50 @@ def test_the_fingerprint_is_the_same_in_another_process(start_script, monkeypatc
     first, second = (process.stdout.read().split() for process in processes)
     assert first == second
     assert len(set(first)) == 18
+
+
+def version_with(thing):
+    return PythonSolver(lambda x: (thing, x)).version
+
+
+def test_inputs_count_by_their_distributions_and_dependence():
+    def shifted(by):
+        class Shifted(dp.Normal):
+            def from_standard(self, u):
+                return super().from_standard(u) + by
+
+        return dp.Inputs({"a": dp.probability.Truncated(Shifted(0, 1), lower=-9)})
+
+    pair = {"a": dp.Normal(0, 1), "b": dp.Gumbel(1, 1)}
+    tied = dp.Inputs(pair, {("a", "b"): 0.5})
+    others = [dp.Inputs(pair), dp.Inputs(pair | {"b": dp.Gumbel(1, 2)}), shifted(0), shifted(1)]
+    assert len({version_with(inputs) for inputs in [tied, *others]}) == 5
+    assert version_with(dp.Inputs.from_dict(tied.to_dict())) == version_with(tied)
+
+
+def test_a_surrogate_counts_by_its_runs_and_options_and_not_by_its_use():
+    points = pd.DataFrame({"a": np.linspace(0, 1, 8)})
+    y = np.sin(3 * points["a"])
+    model = dp.surrogates.Kriging().fit(points, y)
+    before = version_with(model)
+    with pytest.warns(dp.ExtrapolationWarning):
+        model.predict(points + 5, return_std=True)
+    dp.surrogates.save(model, "model.dpm")
+    assert version_with(model) == version_with(dp.surrogates.load("model.dpm")) == before
+
+    def scaled(factor):
+        class Scaled(dp.surrogates.Kriging):
+            def predict(self, X):
+                return factor * super().predict(X)
+
+        return Scaled().fit(points, y)
+
+    others = [
+        dp.surrogates.Kriging().fit(points, 2 * y),
+        dp.surrogates.Kriging(kernel="matern32").fit(points, y),
+        dp.surrogates.ResponseSurface().fit(points, y),
+        scaled(2),
+        scaled(3),
+    ]
+    model.factor = 2
+    assert len({before, *map(version_with, [model, *others])}) == 7

@@ -1,13 +1,18 @@
 """Stores that earlier releases wrote. Their files are never remade: a new format adds a new one."""
 
+import re
 import shutil
 import sys
 from pathlib import Path
 
 import pytest
 
+import designpoint as dp
+from designpoint import composites, reliability, surrogates
 from designpoint.solvers import CommandSolver, PythonSolver, read_number, read_store
+from designpoint.solvers._fingerprint import fingerprint
 
+MODELS = Path(__file__).parents[1] / "surrogates" / "data" / "format-1"
 POINTS = {"span": [0.1 + 0.2, 2.0, 5.0], "n": [1, 2, 3], "steel": ["S235", "S355 µ", "S235"]}
 
 
@@ -44,3 +49,46 @@ def test_results_are_served_by_their_label_and_new_ones_added(store):
 def test_an_upgrade_does_not_change_the_fingerprint_of_a_program(store):
     runs = program(store).run({"x": [1.5, -3]})
     assert (runs.n_runs, runs.y.tolist()) == (0, [2.25, 9])
+
+
+@pytest.mark.parametrize(
+    ("name", "values"), [("with_inputs", [3.0, 6.0]), ("with_surrogate", [2.0, 4.0])]
+)
+def test_runs_of_a_function_that_uses_our_objects_are_offered_by_their_version(name, values):
+    """Release efed922 digested such objects with their private classes."""
+    inputs = dp.Inputs({"a": dp.Normal(1, 2), "k": 3})
+    model = surrogates.load(MODELS / "Kriging.dpm")
+
+    def with_inputs(x):
+        return x * inputs["k"]
+
+    def with_surrogate(x):
+        return x * model.n_features_in_
+
+    function, points = locals()[name], {"x": [1.0, 2.0]}
+    store = shutil.copy(Path(__file__).with_name("data") / "format-1-objects.db", "runs.db")
+    with pytest.warns(dp.DesignPointWarning, match=name) as caught:
+        PythonSolver(function, cache=store).run({"x": [1.0]})
+    offered = re.search(rf"\({name}\).*version='(\w+)'", str(caught[0].message))[1]
+    runs = PythonSolver(function, cache=store, version=offered).run(points)
+    assert (runs.n_runs, runs.y.tolist()) == (0, values)
+
+
+RESULT = {"method": "FORM", "n_calls": 1, "n_runs": 0, "pf": 0.5, "beta": 0.0}
+
+
+@pytest.mark.parametrize(
+    ("thing", "digest"),
+    [
+        (dp.Normal(1, 2), "d3a760b04bbf33eb"),
+        (composites.Material(100.0, 10.0, 5.0, 0.25), "340f39081d79551f"),
+        (reliability.form, "60874c3ae7a4b8be"),
+        (reliability.ReliabilityResult(**RESULT, converged=True), "08a389de12287f97"),
+        (dp.Inputs({"a": dp.Normal(1, 2), "k": 3}), "6f5971c252f6c9a9"),
+        (surrogates.load(MODELS / "Kriging.dpm"), "5f1a6ab497c9b414"),
+        (surrogates.load(MODELS / "PolynomialChaos.dpm"), "78d54ef352a03ca1"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_our_objects_keep_the_digests_that_stores_hold(thing, digest):
+    assert fingerprint(thing).digest.startswith(digest)
