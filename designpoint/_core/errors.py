@@ -29,7 +29,7 @@ class MissingExtraError(DesignPointError, ImportError):
 
 
 class ModelError(DesignPointError, RuntimeError):
-    """A model gave no usable value. ``points`` holds the rows concerned, if they are known."""
+    """A model failed, or its value is unusable. ``points`` holds the rows concerned, if known."""
 
     def __init__(self, message: str, points: Any = None) -> None:
         super().__init__(message)

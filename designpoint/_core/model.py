@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from designpoint._core import mistakes
+from designpoint._core import model_errors
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError, ModelError
-from designpoint._core.ledger import listening
+from designpoint._core.run_context import listening
 from designpoint._core.types import Array, Model
 
 _QUICK_SECONDS = 0.1
@@ -40,7 +40,7 @@ class CountedModel:
         """Names of the outputs after the first call; ``("y",)`` for one without a name."""
         self.outside_names: set[str] = set()
         self._reasons: list[str] = []
-        self._may_mix_rows = mistakes.may_mix_rows(model)
+        self._may_mix_rows = model_errors.may_mix_rows(model)
 
     def __call__(self, points: pd.DataFrame, *, allow_nan: bool = False) -> Batch:
         """Evaluate ``points``. NaN or a failed run raises, unless ``allow_nan``."""
@@ -50,7 +50,7 @@ class CountedModel:
                 # A shallow copy, so that a model which adds columns does not change ours.
                 answer = self.model(points.copy(deep=False))
             except Exception as error:
-                mistakes.explain(error, self.model, points)
+                model_errors.explain(error, self.model, points)
                 raise
         quick = time.perf_counter() - start < _QUICK_SECONDS and not ledger.n_runs
         self.n_calls += len(points)
@@ -109,7 +109,7 @@ class CountedModel:
             raise ModelError(
                 f"The model mixes its rows: one point gave {values[row][differs][0]:.6g} among "
                 f"others and {alone[differs][0]:.6g} alone. max, min, sum and norm run over all "
-                f"the points, so give them an axis, or use np.maximum. {mistakes.ONE_POINT}",
+                f"the points, so give them an axis, or use np.maximum. {model_errors.ONE_POINT}",
                 points.iloc[[row]],
             )
 
@@ -164,6 +164,6 @@ def _as_column(answer: Any, points: pd.DataFrame, label: str) -> Array:
     if values.shape not in ((n,), (n, 1)) and not (n == 1 and values.size == 1):
         raise ModelError(
             f"The model's {label} has shape {values.shape} for {n} points. Return one value per "
-            f"row, or a mapping of named outputs. {mistakes.ONE_POINT}"
+            f"row, or a mapping of named outputs. {model_errors.ONE_POINT}"
         )
     return values.reshape(n)

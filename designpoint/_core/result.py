@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 T = TypeVar("T")
-_MOST_ROWS = 12
+_MAX_ROWS = 12
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
@@ -101,15 +101,15 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return "undefined" if math.isnan(value) else f"{value:.6g}"
     if isinstance(value, pd.Series | pd.DataFrame):
-        text = value.head(_MOST_ROWS).to_string(float_format=as_text, na_rep="undefined")
-        rest = len(value) - _MOST_ROWS
+        text = value.head(_MAX_ROWS).to_string(float_format=as_text, na_rep="undefined")
+        rest = len(value) - _MAX_ROWS
         if isinstance(value, pd.Series) and len(value) == 1:
             return f"{value.index[0]}: {as_text(value.iloc[0])}"
         return str(text) + (f"\n... and {rest} more" if rest > 0 else "")
     if isinstance(value, Mapping):
         return as_text(pd.Series({key: as_text(item) for key, item in value.items()}, dtype=object))
     if isinstance(value, np.ndarray):
-        return np.array2string(value, precision=6, threshold=_MOST_ROWS**2)
+        return np.array2string(value, precision=6, threshold=_MAX_ROWS**2)
     if isinstance(value, tuple | list):
         return "(" + ", ".join(map(as_text, value)) + ")"
     return str(value)

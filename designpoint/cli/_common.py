@@ -53,12 +53,12 @@ def read(path: Path, arguments: Any) -> pd.DataFrame:
     if path.is_file() and file_kind(path) == "store":
         return read_store(path)
     try:
-        with warnings.catch_warnings(record=True) as doubts:
+        with warnings.catch_warnings(record=True) as caught:
             table = read_table(path, **given(arguments, _TABLE_OPTIONS))
     except FileFormatError as error:
         raise FileFormatError(_with_flags(error)) from None
-    for doubt in doubts:
-        say("warning", _with_flags(doubt.message))
+    for warning in caught:
+        say("warning", _with_flags(warning.message))
     return table
 
 

@@ -12,7 +12,7 @@ from designpoint._core.errors import FileFormatError
 from designpoint._core.tables import write_table
 from designpoint.cli._common import file_kind, require_new
 from designpoint.cli._models import heading
-from designpoint.solvers._runs import split_export
+from designpoint.solvers._store.runs import split_export
 
 
 def inspect_options(parser: argparse.ArgumentParser) -> None:

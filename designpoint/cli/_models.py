@@ -24,7 +24,7 @@ from designpoint.cli._common import (
     say,
     table_options,
 )
-from designpoint.solvers._runs import successes
+from designpoint.solvers._store.runs import successes
 
 _MODELS = {"response-surface": "ResponseSurface", "kriging": "Kriging", "chaos": "PolynomialChaos"}
 _DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?\.?[- ][^\W\d]{3,}\.?[- ]\d\d"
@@ -39,7 +39,7 @@ def fit_options(parser: argparse.ArgumentParser) -> None:
     add("--target", required=True, action="append", metavar="COLUMN", help="may be repeated")
     add("--inputs", nargs="+", metavar="COLUMN", help="default: the other columns of numbers")
     add("--model", choices=_MODELS, default="kriging", help="default: kriging")
-    add("--degree", type=int, help="of a response surface or of chaos")
+    add("--degree", type=int, help="of a response surface or a polynomial chaos expansion")
     add("--skip-empty", action="store_true", help="leave out rows that have no result")
     add("--out", required=True, type=Path, metavar="MODEL", help="the model file to write")
     table_options(parser)

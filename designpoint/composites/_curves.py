@@ -9,7 +9,7 @@ from designpoint._core.result import Result, result
 from designpoint._core.types import Array
 from designpoint.composites._values import numbers
 
-_LEVEL = 0.25  # The steepest plateau, as a share of the fall's slope
+_LEVEL = 0.25  # The steepest plateau, as a fraction of the fall's slope
 _ELASTIC = (0.05, 0.2)  # Shares of the peak load: past the seating, before the skin buckles
 
 
@@ -87,7 +87,7 @@ def global_buckling(
     initial_stiffness: float | None = None,
     noise: float | None = None,
 ) -> GlobalBuckling:
-    """Find where the load first drops, or the stiffness falls below a share of the initial one.
+    """Find where the load first drops, or the stiffness falls below a fraction of the initial one.
 
     Kriegesmann (2012), section 3.2.6. The points are in the order of loading, of either sign.
     ``initial_stiffness`` is by default the slope between 5% and 20% of the peak load. A loss of

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint.composites._laminate import Stiffness
+from designpoint.composites._laminates.laminate import Stiffness
 
 
 @dataclass(frozen=True)

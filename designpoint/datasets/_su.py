@@ -16,7 +16,7 @@ from designpoint.solvers import PythonSolver
 _HALF = (45, -45, 90, 90, 90, 90, -45, 45)
 _LOAD = 143_690.0
 _THICKNESSES = [f"t{i + 1}" for i in range(len(_HALF))]
-_LEAST_VOLUMES = {
+_MIN_VOLUMES = {
     (20, 10): (51.858, 52.585, 53.213),
     (15, 15): (58.448, 59.251, 59.940),
     (10, 20): (54.572, 55.335, 56.035),
@@ -81,7 +81,7 @@ def su_cylinder() -> SuCylinder:
     """Return the cylinder of Su's thesis, ready for analysis and for optimisation."""
     volumes = [
         (*size, beta, volume)
-        for size, row in _LEAST_VOLUMES.items()
+        for size, row in _MIN_VOLUMES.items()
         for beta, volume in zip((3.09, 3.72, 4.26), row, strict=True)
     ]
     published = {"nominal": 151_310, "mean": 151_203, "std": 4_245, "r2": 0.9989, "rmse": 151}

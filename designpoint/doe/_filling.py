@@ -12,8 +12,8 @@ from designpoint._core.types import Array, Seed
 from designpoint.doe._space import Space, as_inputs, check_size, to_scores
 from designpoint.probability import Inputs
 
-_MOST_OPTIMIZED = 2_000
-_MOST_AUGMENTED = 20_000
+_MAX_OPTIMIZED = 2_000
+_MAX_AUGMENTED = 20_000
 
 
 def latin_hypercube(
@@ -26,9 +26,9 @@ def latin_hypercube(
     """
     inputs, generator = as_inputs(space), checks.generator(rng)
     n = check_size(checks.count("n", n), "Latin hypercube")
-    if optimize and n > _MOST_OPTIMIZED:
+    if optimize and n > _MAX_OPTIMIZED:
         raise InputError(
-            f"optimize=True takes at most {_MOST_OPTIMIZED:,} points, not {n:,}. "
+            f"optimize=True takes at most {_MAX_OPTIMIZED:,} points, not {n:,}. "
             "Use a plain Latin hypercube or a Sobol design."
         )
     # Exchanging coordinates changes no distance between two points, or along one axis.
@@ -83,9 +83,9 @@ def augment(space: Space, design: pd.DataFrame, n: int, *, rng: Seed = None) -> 
         row, column = np.argwhere(np.isnan(taken))[0]
         raise InputError(f"Row {row} of the design has no {inputs.random_names[column]!r}.")
     old, total = len(taken), len(taken) + n
-    if total > _MOST_AUGMENTED:
+    if total > _MAX_AUGMENTED:
         raise InputError(
-            f"augment takes at most {_MOST_AUGMENTED:,} points in all, not {total:,}. "
+            f"augment takes at most {_MAX_AUGMENTED:,} points in all, not {total:,}. "
             "Extend a Sobol design with the same seed instead."
         )
     occupied = np.minimum(taken * total, total - 1).astype(int)

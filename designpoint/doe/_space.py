@@ -16,7 +16,7 @@ from designpoint.probability import Distribution, Inputs, Uniform
 from designpoint.probability._inputs import require_inputs
 
 Space: TypeAlias = Inputs | Mapping[str, Any]
-MOST_POINTS = 1_000_000
+MAX_POINTS = 1_000_000
 
 
 def as_inputs(space: Space) -> Inputs:
@@ -53,10 +53,10 @@ def bounds(name: str, value: Any) -> tuple[float, float]:
 
 def check_size(n: int, design: str) -> int:
     """Refuse a design before its memory is taken."""
-    if n > MOST_POINTS:
+    if n > MAX_POINTS:
         size = f"{n:,}" if n < 10**30 else f"{Decimal(n):.3e}"
         raise InputError(
-            f"This {design} has {size} points, and the limit is {MOST_POINTS:,}. Use fewer "
+            f"This {design} has {size} points, and the limit is {MAX_POINTS:,}. Use fewer "
             "points, a fractional factorial or a Latin hypercube."
         )
     return n
@@ -76,6 +76,6 @@ def from_coded(inputs: Inputs, coded: Array, spread: float) -> pd.DataFrame:
     points = inputs.from_standard(checks.positive("spread", spread) * coded)
     for column, (name, marginal) in enumerate(inputs.marginals.items()):
         if isinstance(marginal, Uniform) and column not in inputs._dependence.tied:
-            share = (coded[:, column] + 1) / 2
-            points[name] = (1 - share) * marginal.lower + share * marginal.upper
+            fraction = (coded[:, column] + 1) / 2
+            points[name] = (1 - fraction) * marginal.lower + fraction * marginal.upper
     return points

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from designpoint._core.result import Analysis, Result, result
-from designpoint.optimization._study import Iterate, Study
+from designpoint.optimization._rbdo.augmented_space import Iterate, Study
 from designpoint.reliability import SamplingResult
 
 

@@ -9,7 +9,7 @@ from designpoint._core import checks
 from designpoint._core.errors import ModelError
 from designpoint._core.model import CountedModel
 from designpoint._core.types import Array, Model
-from designpoint.reliability._standard import BudgetSpent
+from designpoint.reliability._common.limit_state import BudgetSpent
 
 
 class Runs:

@@ -1,10 +1,8 @@
 """Random variables: distributions, their dependence, random fields, and fitting them to data."""
 
-from designpoint.probability._copula import Copula
-from designpoint.probability._distribution import Distribution
-from designpoint.probability._estimates import ConservativeEstimates, conservative_estimates
-from designpoint.probability._expansion import Expansion, mahalanobis
-from designpoint.probability._families import (
+from designpoint.probability._dependence.copula import Copula
+from designpoint.probability._distributions.base import Distribution
+from designpoint.probability._distributions.families import (
     Exponential,
     Gamma,
     Gumbel,
@@ -13,12 +11,21 @@ from designpoint.probability._families import (
     Uniform,
     Weibull,
 )
-from designpoint.probability._field import random_field
-from designpoint.probability._fit import DistributionFit, fit_distribution
+from designpoint.probability._distributions.truncated import Truncated
+from designpoint.probability._fitting.joint import fit_copula, fit_inputs
+from designpoint.probability._fitting.marginals import DistributionFit, fit_distribution
+from designpoint.probability._fitting.small_sample import (
+    ConservativeEstimates,
+    conservative_estimates,
+)
+from designpoint.probability._fitting.tolerance_limits import (
+    ToleranceLimit,
+    basis_value,
+    tolerance_limit,
+)
 from designpoint.probability._inputs import Inputs
-from designpoint.probability._joint_fit import fit_copula, fit_inputs
-from designpoint.probability._tolerance import ToleranceLimit, basis_value, tolerance_limit
-from designpoint.probability._truncated import Truncated
+from designpoint.probability._principal_components import Expansion, mahalanobis
+from designpoint.probability._random_field import random_field
 
 __all__ = [
     "ConservativeEstimates",

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 from designpoint._core import checks
 from designpoint._core.errors import InputError, UnknownNameError
 from designpoint._core.types import Array, Seed
-from designpoint.probability._convert import as_distribution, distribution_from_dict
-from designpoint.probability._copula import Copula
-from designpoint.probability._dependence import Dependence, Pairs, build_dependence
-from designpoint.probability._distribution import Distribution
-from designpoint.probability._families import Normal
-from designpoint.probability._nataf import pearson
-from designpoint.probability._truncated import Truncated
+from designpoint.probability._dependence.copula import Copula
+from designpoint.probability._dependence.dependence import Dependence, Pairs, build_dependence
+from designpoint.probability._dependence.nataf import pearson
+from designpoint.probability._distributions.base import Distribution
+from designpoint.probability._distributions.families import Normal
+from designpoint.probability._distributions.scipy_adapter import as_distribution
+from designpoint.probability._distributions.serialization import distribution_from_dict
+from designpoint.probability._distributions.truncated import Truncated
 
 
 class Inputs:

@@ -11,7 +11,7 @@ from designpoint.probability._samples import as_table
 from designpoint.report._style import BLUE, RED, axes, dots, finish, legend, pick, plain, wrong
 from designpoint.solvers import Runs
 
-_MOST_NAMES = 5
+_MAX_NAMES = 5
 _GAP = 0.08
 
 
@@ -53,7 +53,7 @@ def _chosen(table: pd.DataFrame, names: Sequence[str] | None) -> tuple[list[Any]
     else:
         numeric = table.select_dtypes("number")
         varying = list(numeric.columns[numeric.nunique() > 1]) or list(numeric)
-        shown = varying[:_MOST_NAMES]
+        shown = varying[:_MAX_NAMES]
         if len(varying) > len(shown):
             title += f", the first {len(shown)} of {len(varying)} variables"
     if not shown:

@@ -15,7 +15,7 @@ from designpoint._core.types import Array
 from designpoint.probability import Distribution, DistributionFit
 from designpoint.probability._samples import as_sample
 from designpoint.reliability import BucklingFactor, DesignValue
-from designpoint.reliability._design_value import _modes, _series_pf
+from designpoint.reliability._moment_methods.design_value import _modes, _series_pf
 from designpoint.report import _style
 from designpoint.report._style import DARK, PALE, RED, axes, finish, legend, plain
 

@@ -24,7 +24,7 @@ from designpoint.report._surrogates import (
 Plot = tuple[str, Callable[..., Axes]]
 """A caption, and a function of ``ax=`` that draws it."""
 
-MOST_OUTPUTS = 6
+MAX_OUTPUTS = 6
 _IMPORTANCE = "Each variable's part in the failure", plot_importance
 _FIT = [("The sample and its fit", plot_histogram), ("Its quantiles against the fit's", plot_qq)]
 _VALIDATION = [("Predicted against actual", plot_validation), ("Residuals", plot_residuals)]
@@ -44,7 +44,7 @@ _BY_KIND: list[tuple[Any, list[Plot]]] = [
 
 def plots_of(thing: Any) -> Iterator[Plot]:
     """Yield the plots of a result or a surrogate. None of them calls the user's model."""
-    for output in outputs_of(thing)[:MOST_OUTPUTS] or [None]:
+    for output in outputs_of(thing)[:MAX_OUTPUTS] or [None]:
         options = {} if output is None else {"output": output}
         for caption, plot in _plots(thing, output):
             yield caption + f": {output}" * bool(options), partial(plot, thing, **options)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from designpoint._core.result import as_text
 
-MOST_ROWS, MOST_COLUMNS = 500, 60
+MAX_ROWS, MAX_COLUMNS = 500, 60
 _OPEN_ROWS = 15
 _DPI = 160
 _CONTROL = re.compile("[\x00-\x08\x0b\x0e-\x1f\x7f\ud800-\udfff]")
@@ -56,7 +56,7 @@ def fields(rows: Mapping[Any, Any]) -> str:
 def table(data: pd.DataFrame | pd.Series, caption: Any = "") -> str:
     """Return a table. A long one scrolls, and a very long one is cut and says so."""
     frame = data.to_frame("" if data.name is None else data.name) if data.ndim == 1 else data
-    shown = frame.iloc[:MOST_ROWS, :MOST_COLUMNS]
+    shown = frame.iloc[:MAX_ROWS, :MAX_COLUMNS]
     corner = ", ".join(str(name) for name in frame.index.names if name is not None)
     kinds = ["" if dtype.kind in "iufc" else "text" for dtype in shown.infer_objects().dtypes]
     labels = zip([corner, *shown.columns], ["text", *kinds], strict=True)

@@ -37,7 +37,7 @@ def plot_importance(
     """Plot the ``top`` variables by their part in a failure or in an output's variance.
 
     A result of `form`, `sorm`, `inverse_form` or an optimiser gives α², for the mode ``output`` or
-    else the weakest. One of `sobol_indices` or a chaos's ``statistics()`` gives Sobol's indices,
+    else the weakest. One of `sobol_indices` or `PolynomialChaos.statistics` gives Sobol's indices,
     and one of `moments` gives each variable's share of the variance.
     """
     top = checks.count("top", top)

@@ -14,7 +14,7 @@ from designpoint.probability import Inputs
 from designpoint.probability._inputs import require_inputs
 from designpoint.probability._samples import as_table
 from designpoint.reliability import ActiveLearningResult, FormResult, ReliabilityResult
-from designpoint.reliability._system import System, check_system, combine, cut_sets
+from designpoint.reliability._common.systems import System, check_system, combine, cut_sets
 from designpoint.report import _style
 from designpoint.report._style import DARK, GREY, ORANGE, RED, plain
 

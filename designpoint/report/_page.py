@@ -17,7 +17,7 @@ from designpoint._core.types import Seed
 from designpoint.probability import Inputs
 from designpoint.report import _html
 from designpoint.report._sections import Section, heading_of
-from designpoint.surrogates._files import versions
+from designpoint.surrogates._io.model_file import versions
 
 # Should any text ever slip through as markup, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -32,9 +32,9 @@ p { margin: .6rem 0; max-width: 48rem }
 p.text, .fields td { white-space: pre-wrap }
 .method, .caption, figcaption, nav span { color: #555 }
 .caption, figcaption { font-size: .9rem; margin: .2rem 0 }
-.note, p.doubt { padding: .35rem .8rem; border-left: 4px solid #e69f00; background: #fdf6e6 }
-.doubt { font-weight: 600; color: #8f3000 }
-p.doubt { border-color: #8f3000; background: #fbe9dd }
+.note, p.warning { padding: .35rem .8rem; border-left: 4px solid #e69f00; background: #fdf6e6 }
+.warning { font-weight: 600; color: #8f3000 }
+p.warning { border-color: #8f3000; background: #fbe9dd }
 .row, .tables, .figures { display: flex; flex-wrap: wrap; gap: 0 2.5rem; align-items: flex-start }
 .tables, .figures { max-width: 100% }
 .table { margin: .5rem 0; max-width: 100% }
@@ -137,7 +137,7 @@ def _page(title: str, sections: list[Section]) -> str:
     for i, section in enumerate(sections, start=1):
         heading = _html.tag("h2", section.heading) if section.heading else ""
         body.append(f"<section id=s{i}>{heading}{''.join(section.parts)}</section>")
-        if section.heading or section.doubts or section.notes:
+        if section.heading or section.warnings or section.notes:
             contents.append(_contents_line(i, section))
     return "\n".join(
         [
@@ -154,8 +154,8 @@ def _page(title: str, sections: list[Section]) -> str:
 
 
 def _contents_line(i: int, section: Section) -> str:
-    """Link a section, and flag it, so that no doubt is missed by reading only the top."""
-    flags = [_html.tag("strong", doubt, "doubt") for doubt in dict.fromkeys(section.doubts)]
+    """Link a section, and flag it, so that no warning is missed by reading only the top."""
+    flags = [_html.tag("strong", warning, "warning") for warning in dict.fromkeys(section.warnings)]
     if n := len(section.notes):
         flags.append(_html.tag("span", f"{n} note{'s' * (n > 1)}"))
     link = f'<a href="#s{i}">{_html.escape(section.heading or f"Entry {i}")}</a>'

@@ -31,7 +31,7 @@ def plot_convergence(result: SamplingResult, *, ax: Axes | None = None) -> Axes:
     """Plot a sampler's estimate of pf against its calls, ending in the result and its interval.
 
     The band on the way is pf · exp(±1.96 cov), which is rough while few points have failed. For
-    `active_learning` it is the range that the surrogate's doubt allows.
+    `active_learning` it is the range that the prediction uncertainty allows.
     """
     if not isinstance(result, SamplingResult):
         raise wrong("plot_convergence", "the result of a sampler or of active_learning", result)
@@ -126,7 +126,7 @@ def _final(result: OptimizationResult | RobustResult, column: str) -> float:
 
 
 def plot_cost_curve(curve: CostCurve, *, ax: Axes | None = None) -> Axes:
-    """Plot the least cost against the β reached. Doubtful designs stand apart from the line."""
+    """Plot the least cost against the β reached. Unaccepted designs stand apart from the line."""
     if not isinstance(curve, CostCurve):
         raise wrong("plot_cost_curve", "the result of cost_curve", curve)
     table, ax = curve.table, axes(ax)

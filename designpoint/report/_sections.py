@@ -34,7 +34,7 @@ class Section:
 
     heading: str
     parts: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def add(self, thing: Any) -> None:
@@ -91,12 +91,14 @@ class Section:
         self.parts.append(_html.notes(notes))
 
     def _result(self, result: Result) -> None:
-        doubts = _doubts(result)
-        self.doubts += doubts
+        warnings = _warnings(result)
+        self.warnings += warnings
         if (title := heading_of(result)) != self.heading:
             self.parts.append(_html.tag("p", title, "method"))
         if not isinstance(result, Runs):  # Its note says the same.
-            self.parts += [_html.tag("p", f"{doubt.capitalize()}.", "doubt") for doubt in doubts]
+            self.parts += [
+                _html.tag("p", f"{warning.capitalize()}.", "warning") for warning in warnings
+            ]
         self._note(result.notes)
         rows = {k: _tabulated(v) for k, v in result._rows().items() if not isinstance(v, Result)}
         self._beside_plots(rows | _more_tables(result), result)
@@ -127,8 +129,8 @@ class Section:
                 remarks.append(f"Not drawn: {caption}. {error}")
             else:
                 pictures.append(_html.image(figure, caption))
-        if (n := len(_figures.outputs_of(thing))) > _figures.MOST_OUTPUTS:
-            remarks.append(f"The figures show the first {_figures.MOST_OUTPUTS} of {n} outputs.")
+        if (n := len(_figures.outputs_of(thing))) > _figures.MAX_OUTPUTS:
+            remarks.append(f"The figures show the first {_figures.MAX_OUTPUTS} of {n} outputs.")
         figures = f"<div class=figures>{''.join(pictures)}</div>"
         self.parts.append(f"<div class=row>{_html.fields(rows)}{figures}</div>")
         self.parts += [_html.tag("p", remark, "method") for remark in remarks]
@@ -163,11 +165,11 @@ def _tabulated(value: Any) -> Any:
     return pd.Series(dict(value), dtype=object) if isinstance(value, Mapping) else value
 
 
-def _doubts(result: Result) -> list[str]:
-    doubts = [f"not {name}" for name in ("converged", "feasible") if not getattr(result, name, 1)]
+def _warnings(result: Result) -> list[str]:
+    warnings = [f"not {name}" for name in ("converged", "feasible") if not getattr(result, name, 1)]
     if isinstance(result, Runs) and len(result.failed):
-        doubts.append(f"{len(result.failed)} of {result.n_calls} runs failed")
-    return doubts
+        warnings.append(f"{len(result.failed)} of {result.n_calls} runs failed")
+    return warnings
 
 
 def _more_tables(result: Result) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from matplotlib.ticker import ScalarFormatter
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.ledger import listening
+from designpoint._core.run_context import listening
 from designpoint._core.types import Array
 from designpoint.report import _style
 from designpoint.report._style import (
@@ -166,8 +166,8 @@ def plot_contour(
 
 def by_influence(surrogate: Surrogate, output: str) -> list[str]:
     """Order the variables by the mean square of their slope at the runs, times their range."""
-    slopes = surrogate.gradient(surrogate.X_.iloc[:200], output=output)
-    effect = ((slopes * surrogate.range_.diff(axis=1)["upper"]) ** 2).mean()
+    gradients = surrogate.gradient(surrogate.X_.iloc[:200], output=output)
+    effect = ((gradients * surrogate.range_.diff(axis=1)["upper"]) ** 2).mean()
     return list(effect[_varying(surrogate)].sort_values(ascending=False, kind="stable").index)
 
 

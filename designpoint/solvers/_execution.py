@@ -18,12 +18,12 @@ from typing import Any
 import cloudpickle
 
 from designpoint._core.errors import InputError
-from designpoint.solvers._liveness import process_start
 from designpoint.solvers._outcome import FAILED, LOST, Job, Outcome, Task, describe
+from designpoint.solvers._store.liveness import process_start
 
 Deliver = Callable[[Job, Outcome], None]
 
-MOST_IN_FLIGHT = 2000
+MAX_IN_FLIGHT = 2000
 _CHUNK_SECONDS = 0.05
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _pickling = threading.Lock()

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
-from designpoint._core import ledger
+from designpoint._core import run_context
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError, warn
-from designpoint.solvers._execution import MOST_IN_FLIGHT, Deliver, Portable, Workers, run_on
+from designpoint.solvers._execution import MAX_IN_FLIGHT, Deliver, Portable, Workers, run_on
 from designpoint.solvers._outcome import OK, Job, Outcome, evaluate
 from designpoint.solvers._points import as_names
 from designpoint.solvers._solver import PathLike, Paths, Snapshot, Solver
@@ -77,11 +77,11 @@ class PythonSolver(Solver):
     def _execute(self, snapshot: Snapshot, jobs: list[Job], deliver: Deliver) -> None:
         task = Portable(functools.partial(_call, self._code, self._retries), snapshot.code.modules)
         if self._executor is not None:
-            run_on(self._executor, MOST_IN_FLIGHT, task, jobs, deliver)
+            run_on(self._executor, MAX_IN_FLIGHT, task, jobs, deliver)
         elif self._n_jobs == 1:
             # A solver or surrogate inside the function has rows of its own, not the analysis's.
             context = contextvars.copy_context()
-            context.run(ledger._current.set, None)
+            context.run(run_context._current.set, None)
             for job in jobs:
                 deliver(job, context.run(task, job))
         else:

@@ -11,17 +11,24 @@ from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from designpoint._core import checks, ledger
+from designpoint._core import checks, run_context
 from designpoint._core.errors import InputError, ModelError, warn
 from designpoint._core.progress import progress_bar
-from designpoint.solvers import _points, _runs
-from designpoint.solvers._batch import Batch
+from designpoint.solvers import _points
 from designpoint.solvers._execution import Deliver
-from designpoint.solvers._fingerprint import Fingerprint, combine, file_digest, fingerprint
-from designpoint.solvers._importing import import_table
 from designpoint.solvers._outcome import OK, Job, Outcome, Point
-from designpoint.solvers._runs import Runs
-from designpoint.solvers._store import Store, Version
+from designpoint.solvers._store.claims import ClaimedBatch
+from designpoint.solvers._store.database import Store, Version
+from designpoint.solvers._store.fingerprint import Fingerprint, combine, file_digest, fingerprint
+from designpoint.solvers._store.import_runs import import_table
+from designpoint.solvers._store.runs import (
+    Runs,
+    align,
+    build_runs,
+    failure_note,
+    output_table,
+    reason,
+)
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
@@ -90,28 +97,28 @@ class Solver(ABC):
         chosen = self._select(points)
         outcomes, names, _, _ = self._solve(chosen, _points.plain_points(chosen), False)
         failed = [i for i, outcome in enumerate(outcomes) if outcome.status != OK]
-        reasons = {chosen.index[i]: _runs.reason(outcomes[i]) for i in failed}
-        if failed and not ledger.report_failures(reasons):
+        reasons = {chosen.index[i]: reason(outcomes[i]) for i in failed}
+        if failed and not run_context.report_failures(reasons):
             bad = chosen.iloc[failed]
             raise ModelError(
-                f"{_runs.failure_note(outcomes)} The others are kept. `stored().failed` has the "
+                f"{failure_note(outcomes)} The others are kept. `stored().failed` has the "
                 "details, and `retry_failed()` runs these points again:\n"
                 + bad.to_string(max_rows=30, max_cols=8),
                 bad,
             )
-        return _runs.output_table(outcomes, names, chosen.index)
+        return output_table(outcomes, names, chosen.index)
 
     def stored(self) -> Runs:
         """Return all the runs of this version in the store, whichever script made them."""
         label = self.version
         records = self._store.records(label)
-        names, outcomes = _runs.align([record.outcome for record in records])
-        return _runs.build_runs(self._frame([r.point for r in records]), outcomes, names, 0, label)
+        names, outcomes = align([record.outcome for record in records])
+        return build_runs(self._frame([r.point for r in records]), outcomes, names, 0, label)
 
     def retry_failed(self) -> Runs:
         """Run again every point that the store holds as failed, and return those runs."""
         records = self._store.records(self.version)
-        _, outcomes = _runs.align([record.outcome for record in records])
+        _, outcomes = align([record.outcome for record in records])
         points = [r.point for r, run in zip(records, outcomes, strict=True) if run.status != OK]
         return self._run(self._frame(points), points, True)
 
@@ -126,7 +133,7 @@ class Solver(ABC):
         return import_table(self._store, self._snapshot().version, table, outputs, self._columns)
 
     def _run(self, frame: pd.DataFrame, points: list[Point], retry_failed: bool) -> Runs:
-        runs = _runs.build_runs(frame, *self._solve(frame, points, retry_failed))
+        runs = build_runs(frame, *self._solve(frame, points, retry_failed))
         for note in runs.notes:
             warn(note)
         return runs
@@ -148,18 +155,18 @@ class Solver(ABC):
         unique = dict(zip(keys, points, strict=True))
         if retry_failed:
             self._reject_incomplete(snapshot.version.label, unique)
-        batch = Batch(self._store, snapshot.version, unique, retry_failed=retry_failed)
+        batch = ClaimedBatch(self._store, snapshot.version, unique, retry_failed=retry_failed)
         self._warn_of_other_versions(snapshot.version, batch)
         n_runs = self._complete(snapshot, batch) if batch.missing else 0
         outcomes, label = [batch.outcomes[key] for key in keys], snapshot.version.label
         any_ok = any(outcome.status == OK for outcome in outcomes)
-        names, outcomes = _runs.align(outcomes, () if any_ok else self._store.output_names(label))
+        names, outcomes = align(outcomes, () if any_ok else self._store.output_names(label))
         return outcomes, names, n_runs, label
 
     def _reject_incomplete(self, label: str, wanted: Container[bytes]) -> None:
         """Mark runs that lack an output as failed, which only a look at the others can tell."""
         records = self._store.records(label)
-        _, outcomes = _runs.align([record.outcome for record in records])
+        _, outcomes = align([record.outcome for record in records])
         pairs = zip(records, outcomes, strict=True)
         reasons = {
             _points.key_of(r.point): run.message
@@ -168,7 +175,7 @@ class Solver(ABC):
         }
         self._store.reject(label, {key: text for key, text in reasons.items() if key in wanted})
 
-    def _complete(self, snapshot: Snapshot, batch: Batch) -> int:
+    def _complete(self, snapshot: Snapshot, batch: ClaimedBatch) -> int:
         solved: set[bytes] = set()
 
         def deliver(job: Job, outcome: Outcome) -> None:
@@ -186,7 +193,7 @@ class Solver(ABC):
                     elif batch.missing:
                         time.sleep(_POLL_SECONDS)  # Another script is solving the rest.
         finally:
-            ledger.report_runs(len(solved))
+            run_context.report_runs(len(solved))
             if self._label is None:
                 _drifted.setdefault(fingerprint(self._code).digest, snapshot.code.digest)
         return len(solved)
@@ -213,7 +220,7 @@ class Solver(ABC):
         """Stand for this solver in the fingerprint of a function that refers to it."""
         return [self._label] if self._label else [self._code, self._setup()[1]]
 
-    def _warn_of_other_versions(self, version: Version, batch: Batch) -> None:
+    def _warn_of_other_versions(self, version: Version, batch: ClaimedBatch) -> None:
         if self._store.path is None or version.label in self._warned:
             return
         known = self._store.versions()

@@ -16,7 +16,7 @@ from designpoint._core.types import Array
 from designpoint.surrogates import _data
 from designpoint.surrogates._domain import Domain
 
-MOST_BYTES = 2**31
+MAX_BYTES = 2**31
 """The size of the largest matrix of terms that a fit will build."""
 
 
@@ -42,7 +42,7 @@ class Fit(ABC):
 
     @abstractmethod
     def gradient(self, z: Array) -> Array:
-        """Return the slopes of the prediction, shaped like ``z``."""
+        """Return the gradient of the prediction, shaped like ``z``."""
 
     @abstractmethod
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -180,7 +180,7 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         return self._shaped(mean - half), self._shaped(mean + half)
 
     def gradient(self, X: Any, *, output: str | None = None) -> Any:
-        """Return the slopes of the prediction: a row per point and a column per variable.
+        """Return the gradient of the prediction: a row per point and a column per variable.
 
         A table gives a DataFrame and an array gives an array. With several outputs and no
         ``output`` named, the result is a dict of those by output.
@@ -188,12 +188,12 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         x, index = self._points(X)
         names = self.output_names_ if output is None else [output]
         fits, domain = [self._output(name) for name in names], self._domain
-        slopes = np.zeros((len(fits), *x.shape))
+        gradients = np.zeros((len(fits), *x.shape))
         for rows, z in domain.blocks(x, index):
-            for block, fit in zip(slopes, fits, strict=True):
+            for block, fit in zip(gradients, fits, strict=True):
                 block[rows, domain.varies] = fit.gradient(z).T / domain.half
         labelled = isinstance(X, pd.DataFrame | pd.Series | Mapping)
-        tables = [pd.DataFrame(s, index, self.input_names_) if labelled else s for s in slopes]
+        tables = [pd.DataFrame(s, index, self.input_names_) if labelled else s for s in gradients]
         return tables[0] if len(tables) == 1 else dict(zip(names, tables, strict=True))
 
     def _points(self, X: Any) -> tuple[Array, pd.Index]:
@@ -307,7 +307,9 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         # Defaults are left out, so that a new option changes no fingerprint.
         defaults = type(self)().get_params(deep=False)
         given = {k: v for k, v in vars(self).items() if "_" not in (k[0], k[-1])}
-        identity = [{k: v for k, v in given.items() if k not in defaults or v != defaults[k]}]
+        identity: list[Any] = [
+            {k: v for k, v in given.items() if k not in defaults or v != defaults[k]}
+        ]
         if self.__sklearn_is_fitted__():
             fits = dict(enumerate(fit.state() for fit in self._fits))
             names = {"inputs": self.input_names_, "outputs": self.output_names_}

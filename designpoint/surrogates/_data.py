@@ -87,7 +87,7 @@ def pick_columns(data: pd.DataFrame, names: Sequence[str], label: str) -> pd.Dat
 
 
 def require_paired(X: Any, y: Any, n_points: int, n_values: int, label: str = "y") -> None:
-    """Refuse outputs that cannot be paired with the points beyond doubt."""
+    """Refuse outputs that cannot be paired with the points unambiguously."""
     if n_points != n_values:
         raise InputError(f"There are {n_points} points, but {label} has {n_values} rows.")
     first, second = index_of(X, 0), index_of(y, 0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from designpoint._core import ledger
+from designpoint._core import run_context
 from designpoint._core.checks import listing
 from designpoint._core.errors import ExtrapolationWarning, warn
 from designpoint._core.types import Array
@@ -63,7 +63,7 @@ class Domain:
     def _report(self, rows: pd.Index, reach: Array) -> None:
         names = [self.names[i] for i in np.flatnonzero(reach > _OUTSIDE)]
         far = np.flatnonzero(reach > _FAR)
-        if ledger.report_outside(rows, names) or self._warned or not far.size:
+        if run_context.report_outside(rows, names) or self._warned or not far.size:
             return
         self._warned = True
         ranges = [f"{self.names[i]}: {self.lower[i]:.6g} to {self.upper[i]:.6g}" for i in far]

@@ -11,23 +11,23 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from designpoint._core import checks, ledger
+from designpoint._core import checks, run_context
 from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.progress import progress_bar
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array, Seed
 from designpoint.surrogates import _data
 from designpoint.surrogates._base import Surrogate
-from designpoint.surrogates._chaos import PolynomialChaos
-from designpoint.surrogates._kriging import Kriging
-from designpoint.surrogates._surface import ResponseSurface
+from designpoint.surrogates._kriging.kriging import Kriging
+from designpoint.surrogates._polynomial.chaos import PolynomialChaos
+from designpoint.surrogates._polynomial.response_surface import ResponseSurface
 
 
 @result
 class Validation(Result):
     """Errors (predicted minus actual) on runs left out of the fit, after Su (2001, ch. 2).
 
-    ``bias`` is their mean, and ``bias_p_value`` its two-sided t-test. ``coverage`` is the share
+    ``bias`` is their mean, and ``bias_p_value`` its two-sided t-test. ``coverage`` is the fraction
     of runs inside the 95% intervals. ``fit_r2``, ``adjusted_r2`` and ``fit_rmse`` (which divides
     by N - p) describe a least-squares fit on its own runs, and are None for other surrogates.
     Each is a number, or a Series by output.
@@ -118,8 +118,8 @@ def compare(
 ) -> Comparison:
     """Rank surrogates by k-fold error on the same folds, and return the best one fitted.
 
-    ``candidates`` is a list or a mapping by name; None tries a plane, a quadratic, chaos and
-    Kriging. They are copied, not changed. One that cannot be fitted is left out with a note.
+    ``candidates`` is a list or a mapping by name; None tries a plane, a quadratic, polynomial chaos
+    and Kriging. They are copied, not changed. One that cannot be fitted is left out with a note.
     Several outputs rank by their mean R². ``more`` is data such as ``gradients=``, for the
     candidates whose ``fit`` takes it.
     """
@@ -185,7 +185,7 @@ def _on_folds(model: Surrogate, dealt: Array) -> Validation:
     errors, half = np.empty((2, *model._y.shape))
     count = int(dealt.max()) + 1
     # A fold's outermost runs lie outside the others' range by design, which needs no warning.
-    with ledger.listening(), progress_bar(count, "Validating", unit="fold") as bar:
+    with run_context.listening(), progress_bar(count, "Validating", unit="fold") as bar:
         for fold in range(count):
             held = dealt == fold
             try:
@@ -201,7 +201,7 @@ def _on_folds(model: Surrogate, dealt: Array) -> Validation:
 def _on_test_runs(model: Surrogate, X: Any, y: Any) -> Validation:
     x, index = model._points(X)
     actual, notes = model._outputs(y, X, len(x)), []
-    with ledger.listening():
+    with run_context.listening():
         mean, std = model._means_and_stds(x, index)
     _data.require_finite(mean, model.output_names_, index, "The prediction")
     known = {row.tobytes() for row in model._x}

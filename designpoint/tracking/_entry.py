@@ -21,8 +21,8 @@ from designpoint._core.errors import (
 from designpoint._core.result import Result, jsonable
 
 _LONGEST_PARAMETER = 500
-_MOST_ENTRIES = 60
-_MOST_STEPS = 500
+_MAX_ENTRIES = 60
+_MAX_STEPS = 500
 
 
 @dataclasses.dataclass
@@ -75,7 +75,7 @@ class Entry:
             copy(source, self._file(key, "" if key.endswith(source.suffix) else source.suffix))
         elif isinstance(thing, dp.Inputs):
             self._json(key, thing)
-            for name in thing.names[:_MOST_ENTRIES]:
+            for name in thing.names[:_MAX_ENTRIES]:
                 self._param(f"{key}/{clean(name)}", str(thing[name]))
         elif isinstance(thing, np.random.Generator | np.random.SeedSequence):
             seeds: Any = np.random.default_rng(thing).bit_generator.seed_seq
@@ -89,7 +89,7 @@ class Entry:
 
     def _setting(self, key: str, value: Any) -> None:
         """Record an item of the user's mapping: a parameter, unless it is too large for one."""
-        if isinstance(value, Mapping) and len(value) <= _MOST_ENTRIES:
+        if isinstance(value, Mapping) and len(value) <= _MAX_ENTRIES:
             for name, item in value.items():
                 self._setting(f"{key}/{clean(name)}", item)
         elif (
@@ -151,7 +151,7 @@ class Entry:
             self._value(key, value)
         elif isinstance(value, tuple) and key.endswith(("/interval", "/bounds")):
             self._figure(key, dict(zip(("lower", "upper"), value, strict=False)))
-        elif isinstance(value, Mapping | pd.Series) and len(value) <= _MOST_ENTRIES:
+        elif isinstance(value, Mapping | pd.Series) and len(value) <= _MAX_ENTRIES:
             taken: set[str] = set()
             for name, item in value.items():
                 taken.add(part := _unused(clean(name), taken))
@@ -165,10 +165,10 @@ class Entry:
         calls = table.get("n_calls")
         counted = calls is not None and bool((calls.diff().iloc[1:] > 0).all())
         steps = table["n_calls"].to_numpy() if counted else np.arange(len(table))
-        rows = np.unique(np.linspace(0, len(table) - 1, min(len(table), _MOST_STEPS)).round())
+        rows = np.unique(np.linspace(0, len(table) - 1, min(len(table), _MAX_STEPS)).round())
         columns = table.select_dtypes("number").drop(columns=["n_calls"] * counted)
         taken: set[str] = set()
-        for name, column in columns.iloc[:, :_MOST_ENTRIES].items():
+        for name, column in columns.iloc[:, :_MAX_ENTRIES].items():
             taken.add(part := _unused(clean(name), taken))
             pairs = ((float(column.iloc[row]), int(steps[row])) for row in rows.astype(int))
             self.metrics += [(f"{key}/{part}", *pair) for pair in pairs if math.isfinite(pair[0])]

@@ -106,7 +106,7 @@ def _sqlite_file(uri: str) -> Path | None:
 def start(mlflow: Any, uri: str, experiment: str, name: str | None) -> tuple[Any, str]:
     from mlflow.tracking.context.registry import resolve_tags
 
-    from designpoint.surrogates._files import versions
+    from designpoint.surrogates._io.model_file import versions
 
     client, file = mlflow.MlflowClient(uri), _sqlite_file(uri)
     if client.get_experiment_by_name(experiment) is None:

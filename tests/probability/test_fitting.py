@@ -9,7 +9,7 @@ from statsmodels.stats import diagnostic
 
 import designpoint as dp
 from designpoint.probability import fit_copula, fit_distribution, fit_inputs
-from designpoint.probability._fit import rank_families, usable_families
+from designpoint.probability._fitting.marginals import rank_families, usable_families
 
 TRUTH = {
     "normal": stats.norm(10, 3),

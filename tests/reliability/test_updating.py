@@ -8,7 +8,7 @@ from scipy import stats
 import designpoint as dp
 from designpoint.probability import Copula
 from designpoint.reliability import load_strain_curve, reliability_after_test, update_by_test
-from designpoint.reliability._posterior import cut_to_bounds
+from designpoint.reliability._bayesian_updating.posterior import cut_to_bounds
 
 SPECIMEN = dp.Inputs({"E": dp.LogNormal(1, 0.02)})
 BOUNDS = {"y": (-0.05, 0.05)}

@@ -10,7 +10,7 @@ import pytest
 import designpoint as dp
 from designpoint import composites, reliability, surrogates
 from designpoint.solvers import CommandSolver, PythonSolver, read_number, read_store
-from designpoint.solvers._fingerprint import fingerprint
+from designpoint.solvers._store.fingerprint import fingerprint
 
 MODELS = Path(__file__).parents[1] / "surrogates" / "data" / "format-1"
 POINTS = {"span": [0.1 + 0.2, 2.0, 5.0], "n": [1, 2, 3], "steel": ["S235", "S355 µ", "S235"]}

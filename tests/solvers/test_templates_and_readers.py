@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import designpoint as dp
 from designpoint.solvers import read_csv, read_json, read_number
-from designpoint.solvers._template import Template
+from designpoint.solvers._external.template import Template
 
 quick = settings(derandomize=True, database=None, deadline=None)
 

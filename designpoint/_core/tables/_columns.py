@@ -95,7 +95,7 @@ class _Table:
     ) -> dict[str, str]:
         """Decide from the cells that can be read only one way; refuse to guess at 1,234."""
         proofs: dict[str, tuple[str, int]] = {}
-        doubts: dict[str, tuple[str, int]] = {}
+        ambiguous: dict[str, tuple[str, int]] = {}
         grouping = False
         for name in numeric:
             for i, cell in enumerate(self._columns[name]):
@@ -103,7 +103,7 @@ class _Table:
                     continue
                 readings = [mark for mark in ".," if parse(cell, mark) is not None]
                 if len(readings) == 2:
-                    doubts.setdefault("." if "." in cell else ",", (name, i))
+                    ambiguous.setdefault("." if "." in cell else ",", (name, i))
                 elif readings:
                     proofs.setdefault(readings[0], (name, i))
                     grouping |= marks > 1
@@ -117,12 +117,12 @@ class _Table:
         mark = next(iter(proofs), usual)
         other = "," if mark == "." else "."
         if mixed and not proofs:
-            other = next(iter(doubts), other)
+            other = next(iter(ambiguous), other)
         # Quotes around "1,234" in a comma-separated file of decimal points mark thousands.
-        if other in doubts and not (grouping or (separator == other and "." in proofs)):
+        if other in ambiguous and not (grouping or (separator == other and "." in proofs)):
             cause = (
                 f"is ambiguous: the {_MARK_NAMES[other]} may mark decimals or thousands. "
                 "Say which is the decimal mark: decimal='.' or decimal=','"
             )
-            raise self._error(*doubts[other], cause)
+            raise self._error(*ambiguous[other], cause)
         return dict.fromkeys(numeric, mark)

@@ -90,7 +90,7 @@ def _from_workbook(data: bytes, title: str, sheet: str | None, arrange: Arrange)
         checks.one_of("sheet", sheet, sheets)
         return arrange(sheets[sheet][0])
     filled = {name: rows for name, (rows, visible) in sheets.items() if rows and visible}
-    tables = [name for name, rows in filled.items() if _share_of_numbers(rows)] or list(filled)
+    tables = [name for name, rows in filled.items() if _numeric_fraction(rows)] or list(filled)
     if len(tables) > 1:
         raise FileFormatError(
             f"{title} has tables in {checks.listing(tables)}. Choose with sheet=."
@@ -144,15 +144,19 @@ def _merit(lines: list[str], separator: str, title: str, arrange: Arrange) -> tu
     except FileFormatError:
         fits = False
     several = 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
-    share = _share_of_numbers(rows)
-    return (share, fits, several) if share else (share, several and len(separator.strip(" ")), fits)
+    numeric = _numeric_fraction(rows)
+    return (
+        (numeric, fits, several)
+        if numeric
+        else (numeric, several and len(separator.strip(" ")), fits)
+    )
 
 
-def _share_of_numbers(rows: list[Row]) -> float:
-    shares = []
+def _numeric_fraction(rows: list[Row]) -> float:
+    fractions = []
     for row in rows[:SAMPLE]:
         cells = [cell for cell in row.cells if not is_missing(cell)]
         if re.search(r"\d", text := "".join(map(str, cells))) and not text.startswith("# "):
-            shares.append(sum(map(is_number, cells)) / len(cells))
+            fractions.append(sum(map(is_number, cells)) / len(cells))
     # The lower half is clear of the title and the header.
-    return statistics.median(shares[len(shares) // 2 :] or [0.0])
+    return statistics.median(fractions[len(fractions) // 2 :] or [0.0])

@@ -1,0 +1,1 @@
+"""Linear and nonlinear buckling of a cylinder, by a Ritz method."""

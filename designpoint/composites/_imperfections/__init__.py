@@ -1,0 +1,1 @@
+"""Geometric imperfections: measured, fitted and synthetic."""

@@ -1,0 +1,1 @@
+"""Plies and laminates: their stiffness and their failure."""

@@ -1,0 +1,1 @@
+"""Sequential linear programming (SLP) in a trust region: ``method="local_surface"``."""

@@ -1,0 +1,1 @@
+"""Methods that optimise on a surrogate, and confirm its optimum on the true model."""

@@ -1,0 +1,1 @@
+"""Deterministic nonlinear programming over the design variables."""

@@ -1,0 +1,1 @@
+"""What the methods of reliability-based design optimisation (RBDO) share."""

@@ -1,0 +1,73 @@
+"""What a robust design maximises: the mean less b standard deviations, or the worst case."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from designpoint._core.errors import ModelError
+from designpoint._core.types import Array
+from designpoint.optimization._nlp.design_space import Space
+from designpoint.optimization._problem import scatter_at
+from designpoint.optimization._runs import Runs
+from designpoint.reliability import Ellipsoid, moments, worst_case
+
+
+class Measure(NamedTuple):
+    """The design value of each output, and the analysis that gave it."""
+
+    z: Array
+    values: Array
+    analysis: Any
+    n_calls: int
+
+
+class Measures(Runs):
+    """Analyses designs over one memory of runs, so that a gradient shares those of its value."""
+
+    def __init__(self, space: Space, b: float, order: int, max_calls: int | None) -> None:
+        self.space, self.b, self.order = space, b, order
+        names = list(self._center(space.start).index)
+        super().__init__(space.problem.limit_state, names, max_calls)
+        self.seen: dict[bytes, Measure] = {}
+        """The designs that were analysed to the full order."""
+
+    def _center(self, z: Array) -> pd.Series:
+        problem, design = self.space.problem, self.space.design(z)
+        if isinstance(problem.inputs, Ellipsoid):
+            own = problem.inputs.center.to_dict()
+        else:
+            inputs = scatter_at(problem, design)
+            own = inputs.mean.to_dict() | dict(inputs.constants)
+        return pd.Series(own | {k: v for k, v in design.items() if k not in own}, dtype=float)
+
+    def center(self, z: Array) -> Array:
+        """Return the point of a design without any scatter."""
+        return np.asarray(self._center(z)[self.columns])
+
+    def at(self, z: Array, *, order: int | None = None, keep: bool = True) -> Array:
+        """Return the design values, or NaN if a run failed."""
+        design, problem, order = self.space.design(z), self.space.problem, order or self.order
+
+        def model(x: pd.DataFrame) -> pd.DataFrame:
+            x = x.assign(**{name: value for name, value in design.items() if name not in x})
+            y = self.run(x[self.columns].to_numpy(dtype=float), required=True)
+            return pd.DataFrame(y, x.index, self.model.outputs)
+
+        analysis: Any
+        try:
+            if isinstance(problem.inputs, Ellipsoid):
+                analysis = worst_case(model, problem.inputs, order=order, check=order == self.order)
+                values = np.atleast_1d(analysis.value if order == self.order else analysis.estimate)
+            else:
+                analysis = moments(model, scatter_at(problem, design), ("fosm", "isoa")[order - 1])
+                values = np.atleast_1d(analysis.mean - self.b * analysis.std)
+        except ModelError:
+            if not self.seen:
+                raise
+            return np.full(len(self.model.outputs), np.nan)
+        if keep and order == self.order:
+            self.seen.setdefault(
+                z.tobytes(), Measure(z.copy(), values, analysis, self.model.n_calls)
+            )
+        return values

@@ -1,0 +1,1 @@
+"""Dependence between variables: Nataf's model and copulas."""

@@ -1,0 +1,1 @@
+"""Distributions of one variable: our families, SciPy's, and truncation."""

@@ -1,0 +1,1 @@
+"""From measurements to distributions, tolerance limits and basis values."""

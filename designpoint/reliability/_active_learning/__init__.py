@@ -1,0 +1,1 @@
+"""Active learning with Kriging, as parts of the enrichment loop."""

@@ -1,0 +1,54 @@
+"""One call that chooses its methods."""
+
+from dataclasses import replace
+
+from designpoint._core import checks
+from designpoint._core.types import Model, Seed
+from designpoint.probability import Inputs
+from designpoint.reliability._active_learning.learner import active_learning
+from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._common.results import SamplingResult
+from designpoint.reliability._common.systems import System
+from designpoint.reliability._sampling.estimator import sample_system
+from designpoint.reliability._sampling.subset_importance import cross_checked
+
+_SMALL_BUDGET = 5_000
+_MAX_LEARNT = 1_000
+
+
+def failure_probability(
+    limit_state: Model,
+    inputs: Inputs,
+    *,
+    target_cov: float = 0.05,
+    max_calls: int = 2_000_000,
+    system: System = "series",
+    on_nan: str = "raise",
+    rng: Seed = None,
+) -> SamplingResult:
+    """Estimate the failure probability without assuming a shape of the limit state.
+
+    A frequent failure is counted by Monte Carlo. A rare one is located by subset simulation, by a
+    search for all design points and by a wide scatter. Importance sampling from all three gives
+    the answer, and subset simulation checks it. This takes some ten thousand calls. For a slow
+    solver give ``max_calls``: below 5,000 (1,000 with over 20 variables) it uses `active_learning`.
+    ``method`` and ``notes`` say what was done.
+
+    ``system`` and ``on_nan`` are as in `monte_carlo`.
+    """
+    max_calls = checks.count("max_calls", max_calls)
+    g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
+    checks.fraction("target_cov", target_cov)
+    generator = checks.generator(rng)
+    if max_calls < (_SMALL_BUDGET if g.dimension <= 20 else _MAX_LEARNT):
+        learnt = active_learning(
+            limit_state,
+            inputs,
+            max_calls=min(max_calls, _MAX_LEARNT),
+            system=system,
+            on_nan=on_nan,
+            rng=generator,
+        )
+        note = f"max_calls = {max_calls:,} is too few to sample, so a Kriging model was learnt."
+        return replace(learnt, notes=(note, *learnt.notes))
+    return sample_system(g, system, lambda event: cross_checked(event, target_cov, generator))

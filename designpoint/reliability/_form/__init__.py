@@ -1,0 +1,1 @@
+"""Design-point methods: FORM, SORM and inverse FORM."""

@@ -1,0 +1,213 @@
+"""The mean, scatter and skewness of a model's outputs from a few runs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from designpoint._core import checks
+from designpoint._core.errors import ConvergenceError, InputError, UnknownNameError
+from designpoint._core.model import CountedModel
+from designpoint._core.result import Analysis, result
+from designpoint._core.types import Array, Model
+from designpoint.probability import Inputs
+from designpoint.probability._inputs import require_inputs
+from designpoint.reliability._moment_methods.propagation import Decorrelated, propagate
+from designpoint.reliability._moment_methods.taylor import (
+    Taylor,
+    differentiate,
+    run_finite,
+    stencil,
+)
+
+_HIGHEST_ORDER = {"fosm": 3, "sotm": 3, "isoa": 6, "sosm": 6}
+_ROOM = 0.9  # The share of the way to a bound that a step may go; the model may be singular there.
+_CURVED = 0.25
+
+
+@result
+class Moments(Analysis):
+    """Numbers for one output; Series by name, and a DataFrame as ``covariance``, for several."""
+
+    mean: Any
+    std: Any
+    skewness: Any
+    covariance: Any = field(repr=False)
+    correlation: pd.DataFrame | None
+    _outputs: tuple[str, ...]
+    _taylor: Taylor
+    _space: Decorrelated
+
+    def contributions(self, groups: Mapping[str, Sequence[str]] | None = None) -> pd.DataFrame:
+        """Return the moments if one variable, or one of ``groups``, scattered alone.
+
+        This costs no runs. The columns are ``mean``, ``std`` and ``share`` of the whole variance;
+        with several outputs, a row is an (output, group). Variables that depend on each other act
+        together, so they make one group. So does each variable that ``groups`` leaves out.
+        """
+        space, taylor = self._space, self._taylor
+        cubature = None if space.independent else space.cubature()
+        total, rows = np.atleast_1d(self.std) ** 2, {}
+        for label, i in _group_columns(space, groups or {}).items():
+            part = Taylor(taylor.center, taylor.slope[:, i], taylor.curvature[:, i][:, :, i])
+            points = None if cubature is None else cubature[:, i]
+            alone = propagate(part, space.powers[:, i], points, sotm=self.method == "SOTM")
+            variance = np.maximum(np.diag(alone.covariance), 0)
+            share = variance / np.where(total > 0, total, np.inf)
+            columns = {"mean": alone.mean, "std": np.sqrt(variance), "share": share}
+            rows[label] = pd.DataFrame(columns, index=list(self._outputs))
+        table = pd.concat(rows).swaplevel()
+        return table.loc[list(self._outputs) if len(self._outputs) > 1 else self._outputs[0]]
+
+
+def moments(
+    model: Model, inputs: Inputs, method: str = "isoa", *, step: float = 1.5, central: bool = False
+) -> Moments:
+    """Estimate the outputs' moments from a Taylor series at the mean, in one batch of runs.
+
+    Kriegesmann (2012), sections 4.3.3 to 4.5. For n random variables, ``method`` is
+
+    - ``"fosm"``: first order; n + 1 runs, or 2n + 1 with ``central`` differences;
+    - ``"sotm"``: second order, with the inputs' moments up to the third; 2n + 1 runs;
+    - ``"isoa"``: second order without the mixed derivatives; 2n + 1 runs;
+    - ``"sosm"``: full second order, exact for a quadratic; 2n + 1 + n(n - 1)/2 runs.
+
+    ``step`` is in standard deviations. It is wide so that the polynomial fits the model where the
+    inputs scatter, and so that a solver's noise does not count. It is shortened where it would
+    leave a variable's range. The model must be close to a quadratic there: no run checks that.
+    """
+    checks.one_of("method", method, _HIGHEST_ORDER)
+    counted, step = CountedModel(model), checks.positive("step", step)
+    space = Decorrelated(require_inputs(inputs), _HIGHEST_ORDER[method])
+    unit = stencil(len(space.names), central=central or method != "fosm", mixed=method == "sosm")
+    offsets, cramped = _keep_in_range(step * unit, space)
+    points = pd.DataFrame(space.mean + space.std * (offsets @ space.root), columns=space.names)
+    batch = run_finite(counted, points.assign(**space.inputs.constants)[space.inputs.names])
+
+    measured = taylor = differentiate(offsets, batch.values)
+    if method == "fosm":
+        taylor = taylor._replace(curvature=np.zeros_like(taylor.curvature))
+    elif method != "sosm":
+        taylor = taylor._replace(curvature=_without_interaction(taylor.curvature, space))
+    cubature = None if space.independent else space.cubature()
+    mean, covariance, third = propagate(taylor, space.powers, cubature, sotm=method == "sotm")
+    outputs, variance = list(counted.outputs), np.diag(covariance)
+    if method == "sotm" and (variance < 0).any():
+        raise ConvergenceError(
+            f"SOTM gives {outputs[variance.argmin()]!r} a negative variance, because the model is "
+            "too curved for it. Use method='isoa', which takes the same runs.",
+            state=points,
+        )
+
+    std = np.sqrt(np.maximum(variance, 0))
+    divisor = np.where(std > 0, std, np.inf)
+    correlation = np.clip(covariance / np.outer(divisor, divisor), -1, 1)
+    np.fill_diagonal(correlation, 1)
+    notes = _notes(measured, std, outputs, one_sided=len(points) == len(space.names) + 1)
+    idle = ~(measured.slope.any(axis=0) | measured.curvature.any(axis=(0, 1)))
+    if method != "sosm" and idle.any() and std.any():
+        notes.append(
+            f"Moving {checks.listing(np.array(space.names)[idle].tolist())} alone changes no "
+            "output. If they act in a product with another variable, only 'sosm' sees that."
+        )
+    if cramped:
+        notes.append(f"Steps were shortened to stay in the range of {checks.listing(cramped)}.")
+    if batch.outside.any():
+        notes.append(counted.outside_note("Some runs lie"))
+    several = len(outputs) > 1
+    return Moments(
+        mean=by_output(mean, outputs),
+        std=by_output(std, outputs),
+        skewness=by_output(third / divisor**3, outputs),
+        covariance=pd.DataFrame(covariance, outputs, outputs) if several else float(std[0] ** 2),
+        correlation=pd.DataFrame(correlation, outputs, outputs) if several else None,
+        method=method.upper(),
+        n_calls=counted.n_calls,
+        n_runs=counted.n_runs,
+        converged=True,
+        notes=tuple(notes),
+        _outputs=counted.outputs,
+        _taylor=taylor,
+        _space=space,
+    )
+
+
+def by_output(values: Array, outputs: Sequence[str]) -> Any:
+    """Return a number for one output, and a Series by name for several."""
+    return float(values[0]) if len(outputs) == 1 else pd.Series(values, list(outputs))
+
+
+def _keep_in_range(offsets: Array, space: Decorrelated) -> tuple[Array, list[str]]:
+    """Shorten the offsets that would leave a support, and name the variables concerned."""
+    supports = np.array([marginal.support for marginal in space.inputs.marginals.values()])
+    below, above = _ROOM * (supports.T - space.mean) / space.std
+    moves = offsets @ space.root
+    excess = np.maximum(np.maximum(moves / below, moves / above), 1)
+    cramped = [name for name, e in zip(space.names, excess.max(axis=0), strict=True) if e > 1]
+    return offsets / excess.max(axis=1, keepdims=True), cramped
+
+
+def _without_interaction(curvature: Array, space: Decorrelated) -> Array:
+    """Complete the measured diagonal so that the user's variables do not interact.
+
+    The thesis sets the mixed derivatives in z to zero. With correlation, that would lose part of
+    the curvature of even one variable, and let a variable that the model ignores change the result.
+    """
+    completed = curvature.copy()
+    for i in (group for group in space.groups if len(group) > 1):
+        root, diagonal = space.root[np.ix_(i, i)], curvature[:, i, i]
+        own = np.linalg.lstsq(root**2, diagonal.T, rcond=1e-3)[0].T
+        completed[:, i[:, None], i] = (root * own[:, None, :]) @ root
+        completed[:, i, i] = diagonal
+    return completed
+
+
+def _notes(measured: Taylor, std: Array, outputs: list[str], *, one_sided: bool) -> list[str]:
+    notes = []
+    linear, curved = (measured.slope**2).sum(axis=1), (measured.curvature**2).sum(axis=(1, 2)) / 2
+    if flat := [name for name, value in zip(outputs, std, strict=True) if value == 0]:
+        notes.append(
+            f"The variance of {checks.listing(flat)} is zero by this method, so skewness and "
+            "correlation are given as 0. Does the model use the inputs, and print enough digits?"
+        )
+    if (strong := curved > _CURVED * (linear + curved)).any():
+        notes.append(
+            f"Curvature causes over {_CURVED:.0%} of the variance of "
+            f"{checks.listing(np.array(outputs)[strong].tolist())}. The model may have a peak or "
+            "a kink near the mean; check the moments by sampling."
+        )
+    if one_sided:
+        notes.append("One-sided differences mistake curvature for slope; 'isoa' measures it.")
+    return notes
+
+
+def _group_columns(space: Decorrelated, groups: Mapping[str, Sequence[str]]) -> dict[str, Array]:
+    columns = {}
+    for label, names in named_groups(groups, space.names).items():
+        columns[label] = np.flatnonzero(np.isin(space.names, names))
+    listed = {i for group in columns.values() for i in group}
+    for tied in space.groups:
+        names = [space.names[i] for i in tied]
+        if any(0 < np.isin(tied, group).sum() < len(tied) for group in columns.values()):
+            raise InputError(
+                f"{checks.listing(names)} depend on each other, so they must be in one group."
+            )
+        if tied[0] not in listed:
+            columns.setdefault(" + ".join(names), tied)
+    return columns
+
+
+def named_groups(groups: Mapping[str, Sequence[str]], known: list[str]) -> dict[str, list[str]]:
+    """Check that each group lists one or more of the random variables."""
+    if not isinstance(groups, Mapping):
+        raise InputError('Give groups of variables as {"label": ["name", ...]}.')
+    checked = {k: [names] if isinstance(names, str) else list(names) for k, names in groups.items()}
+    for label, names in checked.items():
+        if (unknown := [name for name in names if name not in known]) or not names:
+            raise UnknownNameError(
+                f"The group {label!r} names {checks.listing(unknown) or 'nothing'}, but the random "
+                f"variables are {checks.listing(known, most=40)}."
+            )
+    return checked

@@ -1,0 +1,179 @@
+"""Subset simulation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from designpoint._core import checks
+from designpoint._core.types import Array, Model, Seed
+from designpoint.probability import Inputs
+from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._common.results import SamplingResult
+from designpoint.reliability._common.systems import System
+from designpoint.reliability._sampling.estimator import (
+    Estimate,
+    Event,
+    Sample,
+    Tally,
+    binomial_interval,
+    budget_note,
+    lognormal_interval,
+    nothing_known,
+    sample_system,
+)
+
+METHOD = "Subset simulation"
+_CHAIN = 10
+_SMALLEST = 1e-20
+
+
+def subset_simulation(
+    limit_state: Model,
+    inputs: Inputs,
+    *,
+    target_cov: float = 0.1,
+    n_per_level: int = 4000,
+    max_calls: int = 1_000_000,
+    system: System = "series",
+    on_nan: str = "raise",
+    rng: Seed = None,
+) -> SamplingResult:
+    """Reach a rare failure through levels that are each a tenth as likely (Au and Beck 2001).
+
+    It needs no gradient and suits any number of variables, but follows falling values, so it can
+    miss a failure region that nothing slopes towards. Whole runs are repeated until ``target_cov``
+    is met. ``system`` and ``on_nan`` are as in `monte_carlo`.
+    """
+    g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
+    checks.fraction("target_cov", target_cov)
+    n, generator = checks.count("n_per_level", n_per_level, minimum=100), checks.generator(rng)
+    return sample_system(g, system, lambda event: repeat_descents(event, n, target_cov, generator))
+
+
+@dataclass(frozen=True)
+class Descent:
+    """One run. ``sample`` follows the inputs' law within a level of probability ``mass``."""
+
+    sample: Sample
+    mass: float
+    cov: float
+    finished: bool
+
+    @property
+    def pf(self) -> float:
+        return self.mass * float(self.sample.failed.mean())
+
+
+def descend_levels(
+    evaluate: Callable[[Array], Sample],
+    first: Sample,
+    rng: np.random.Generator,
+    *,
+    max_calls: float = math.inf,
+    smallest: float = _SMALLEST,
+) -> Descent:
+    """Go from a plain random sample down to the failure region."""
+    sample, n, mass, spread = first, len(first), 1.0, 0.6
+    roots = chains = np.arange(n)
+    by_root, within_levels = np.zeros(n), 0.0
+    while True:
+        threshold = max(np.partition(sample.value, n // _CHAIN)[n // _CHAIN - 1], 0.0)
+        inside = sample.value <= threshold
+        if threshold > 0 and inside.mean() > 0.5 and (sample.value < threshold).any():
+            inside = sample.value < threshold  # Step off a plateau.
+            threshold = sample.value[inside].max(initial=0.0)
+        stuck = threshold > 0 and (inside.all() or mass < smallest or max_calls < n)
+        if stuck:
+            inside = sample.failed
+        if inside.any():
+            # Each point's part in the relative error. Summed by chain it gives the variance of Au
+            # and Beck; summed by first-level ancestor, also the correlation between levels.
+            error = (inside / inside.mean() - 1) / n
+            by_root += np.bincount(roots, error, n)
+            within_levels += float((np.bincount(chains, error) ** 2).sum())
+        if stuck or threshold == 0:
+            cov = (
+                math.sqrt(max(within_levels, float(by_root @ by_root)))
+                if inside.any()
+                else math.inf
+            )
+            return Descent(sample, mass, cov, finished=not stuck)
+        mass *= float(inside.mean())
+        seeds = np.resize(rng.permutation(np.flatnonzero(inside)), n // _CHAIN)
+        sample, spread = _run_chains(evaluate, sample[seeds], threshold, spread, rng)
+        roots, chains = np.tile(roots[seeds], _CHAIN), np.tile(seeds, _CHAIN)
+        max_calls -= n
+
+
+def _run_chains(
+    evaluate: Callable[[Array], Sample],
+    state: Sample,
+    threshold: float,
+    spread: float,
+    rng: np.random.Generator,
+) -> tuple[Sample, float]:
+    """Walk within a level by adaptive conditional sampling (Papaioannou et al. 2015)."""
+    visited, n = [], len(state)
+    for step in range(_CHAIN):
+        noise = rng.standard_normal(state.u.shape)
+        proposed = evaluate(math.sqrt(1 - spread**2) * state.u + spread * noise)
+        accepted = proposed.value <= threshold
+        state = Sample.join([state, proposed])[np.arange(n) + n * accepted]
+        visited.append(state)
+        spread = min(spread * math.exp((accepted.mean() - 0.44) / math.sqrt(step + 1)), 1.0)
+    return Sample.join(visited), spread
+
+
+def first_level(event: Event, n: int, rng: np.random.Generator) -> Sample:
+    """Draw a plain random sample, of a size that whole chains fill."""
+    return event(rng.standard_normal((n - n % _CHAIN, event.g.dimension)))
+
+
+def repeat_descents(event: Event, n: int, target_cov: float, rng: np.random.Generator) -> Estimate:
+    """Average independent runs until the target is met."""
+    g = event.g
+    if g.calls_left < 100:
+        return nothing_known(METHOD, "max_calls leaves fewer than the 100 points of one level.")
+    # A small budget is better spent on thin levels than on too few of them.
+    n = int(min(n, max(g.calls_left / 8, 100)))
+    runs: list[Descent] = []
+    tally, history = Tally(), []
+    while True:
+        before, first = g.calls_left, first_level(event, n, rng)
+        run = descend_levels(event, first, rng, max_calls=g.calls_left)
+        if runs and not run.finished:
+            break
+        tally.add(run.sample, np.full(len(first), run.mass), event.cuts)
+        runs.append(run)
+        pf, cov = _pooled(runs)
+        history.append((g.model.n_calls, pf, cov))
+        if not run.finished or cov <= target_cov or g.calls_left < before - g.calls_left:
+            break
+    if not pf:
+        return unreached(runs[0], history)
+    interval = lognormal_interval(pf, cov) if pf < 1 else binomial_interval(n, n)
+    converged = runs[0].finished and cov <= target_cov
+    notes = () if converged else (budget_note(cov, target_cov),)
+    return Estimate(METHOD, pf, cov, interval, converged, tally, history, notes)
+
+
+def _pooled(runs: list[Descent]) -> tuple[float, float]:
+    values = np.array([run.pf for run in runs])
+    variance = np.mean([run.cov**2 for run in runs])
+    if len(runs) > 2:
+        variance = max(variance, values.var(ddof=1) / values.mean() ** 2)
+    return float(values.mean()), math.sqrt(variance / len(runs))
+
+
+def unreached(run: Descent, history: list[tuple[int, float, float]]) -> Estimate:
+    """Return the estimate of a run that met no failure."""
+    # The points of a chain are not independent, and the level's own probability is uncertain.
+    independent = len(run.sample) // (1 if run.mass == 1 else 3 * _CHAIN)
+    upper = min(run.mass * binomial_interval(0, independent)[1] * run.mass**-0.05, 1.0)
+    note = (
+        f"No failure was found before the values stopped falling or the budget ended, at a "
+        f"probability of {run.mass:.1e}. There may be no failure region; pf is not known to be 0."
+    )
+    return Estimate(METHOD, 0.0, math.inf, (0.0, upper), False, history=history, notes=(note,))

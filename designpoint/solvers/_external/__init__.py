@@ -1,0 +1,1 @@
+"""Running an external program: templates, supervision and readers."""

@@ -1,0 +1,137 @@
+"""One external run, from an empty folder to an outcome. This is what a worker executes."""
+
+import itertools
+import shutil
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from designpoint.solvers._external.launcher import Launcher
+from designpoint.solvers._external.readers import Reader
+from designpoint.solvers._external.supervisor import STDERR, STDOUT
+from designpoint.solvers._external.template import Template
+from designpoint.solvers._outcome import (
+    FAILED,
+    LOST,
+    OK,
+    TIMED_OUT,
+    Job,
+    Outcome,
+    Point,
+    describe,
+    evaluate,
+)
+
+_LOG_TAIL = 1500
+
+
+@dataclass(frozen=True)
+class Program:
+    """How to prepare a folder, run the command in it and read the result."""
+
+    argv: list[Template]
+    templates: dict[str, Template]
+    files: dict[str, Path]
+    read: Reader | Mapping[str, Reader]
+    timeout: float | None
+    retries: int
+    number_width: int | None
+
+    def __call__(self, job: Job) -> Outcome:
+        with closing(Launcher()) as launcher:
+            return self.solve(launcher, job)
+
+    def solve(self, launcher: Launcher, job: Job) -> Outcome:
+        """Use what an earlier driver or worker left in the job's folders; run only if need be."""
+        for earlier in map(Path, job.earlier):
+            if same_program(earlier, Path(job.folder)):
+                outcome = self._collect(launcher, earlier)
+                if outcome and outcome.status == OK:
+                    return outcome._replace(attempts=0)
+        launched = ended = 0
+        for attempt in itertools.count():
+            folder = attempt_folder(job, attempt)
+            fresh = not folder.exists()
+            if fresh and receipt(job).exists():
+                return Outcome(LOST, {}, "The driver already has this run's result")
+            if fresh:
+                try:
+                    self._prepare(folder, job.point)
+                except OSError as error:
+                    return Outcome(LOST, {}, f"Cannot prepare the run: {describe(error)}")
+                argv = [item.fill(job.point, self.number_width) for item in self.argv]
+                launcher.run(argv, folder, self.timeout)
+                launched += 1
+            outcome = self._collect(launcher, folder)
+            if outcome is None and fresh:
+                outcome = Outcome(LOST, {}, "The run was cut short", folder=str(folder))
+            if outcome is not None and (fresh or outcome.status != LOST):
+                ended += 1
+                if outcome.status == OK or ended > self.retries:
+                    break
+        assert outcome is not None
+        return outcome._replace(attempts=launched if job.resumed else attempt + 1)
+
+    def _prepare(self, folder: Path, point: Point) -> None:
+        folder.mkdir(parents=True)
+        for name in (*self.files, *self.templates):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        for name, source in self.files.items():
+            if source.is_dir():
+                shutil.copytree(source, folder / name, dirs_exist_ok=True)
+            else:
+                shutil.copy(source, folder / name)
+        for name, template in self.templates.items():
+            (folder / name).write_bytes(template.encode(template.fill(point, self.number_width)))
+
+    def _collect(self, launcher: Launcher, folder: Path) -> Outcome | None:
+        if (state := launcher.ending(folder)) is None:
+            return None
+        if state["end"] == "not started":
+            outcome = Outcome(LOST, {}, f"The program did not start: {state['error']}")
+        elif state["end"] == "timed out":
+            outcome = Outcome(TIMED_OUT, {}, f"Timed out after {state['limit']:g} s")
+        elif (code := state["code"]) != 0:
+            how = f"exit status {code}" if code > 0 else f"signal {-code}"
+            outcome = Outcome(FAILED, {}, f"The program ended with {how}")
+        else:
+            outcome = evaluate(_read, self.read, folder)
+        message = "" if outcome.status == OK else outcome.message + _log_tails(folder)
+        return outcome._replace(message=message, seconds=state["seconds"], folder=str(folder))
+
+
+def attempt_folder(job: Job, attempt: int) -> Path:
+    """Give each attempt its own folder, so that none can read the output of another."""
+    return Path(f"{job.folder}-{attempt + 1}")
+
+
+def receipt(job: Job) -> Path:
+    """Name the file that stands in for a removed folder, should an executor repeat the job."""
+    return Path(f"{job.folder}.stored")
+
+
+def same_program(folder: Path, other: Path) -> bool:
+    """Whether two folders were set up alike. Their names begin with a digest of the setup."""
+    return folder.name.partition("-")[0] == other.name.partition("-")[0]
+
+
+def _read(read: Reader | Mapping[str, Reader], folder: Path) -> Any:
+    if not isinstance(read, Mapping):
+        return read(folder)
+    answers = {name: reader(folder) for name, reader in read.items()}
+    for name, answer in answers.items():
+        if isinstance(answer, Mapping) and len(answer) == 1:
+            (answers[name],) = answer.values()
+    return answers
+
+
+def _log_tails(folder: Path) -> str:
+    text = ""
+    for name in (STDERR, STDOUT):
+        with suppress(OSError), (folder / name).open("rb") as log:
+            log.seek(max(log.seek(0, 2) - _LOG_TAIL, 0))
+            if tail := log.read().decode(errors="replace").strip():
+                text += f"\n{name} ends:\n{tail}"
+    return text

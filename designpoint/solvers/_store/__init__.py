@@ -1,0 +1,1 @@
+"""The run store, and the fingerprints under which it keeps results."""
