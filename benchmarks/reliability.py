@@ -1,16 +1,18 @@
 """Accuracy and cost of the reliability methods on problems with known answers.
 
 Run: python benchmarks/reliability.py form|sorm|auto|active|importance|subset [--seeds 10]
-     [--problems dataset,challenge,further|NAME,NAME]
+     [--problems dataset,challenge,further|NAME,NAME] [--output exact|noisy|rounded|...]
 """
 
 import argparse
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from reliability_problems import problem_sets
 from scipy import special
+from solver_outputs import OUTPUTS, as_solver
 
 import designpoint as dp
 from designpoint import reliability
@@ -32,13 +34,14 @@ PEER_CALLS = {
 def form(problem, seeds):
     try:
         result = reliability.form(problem.limit_state, problem.inputs)
-    except dp.ConvergenceError:
-        return {"distance": problem.distance, "nearest": False}
+    except (dp.ConvergenceError, dp.ModelError):
+        return {"distance": problem.distance, "nearest": False, "within 0.05": False}
     openturns, pystra = PEER_CALLS.get(problem.name, (np.nan, np.nan))
     return {
         "distance": problem.distance,
         "beta": result.beta,
         "nearest": abs(result.beta - problem.distance) < 0.005,
+        "within 0.05": abs(result.beta - problem.distance) < 0.05,
         "search": result.n_calls - result.n_check_calls,
         "checks": result.n_check_calls,
         "OpenTURNS": openturns,
@@ -116,9 +119,14 @@ def main():
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--problems", default="dataset,challenge,further")
+    parser.add_argument("--output", default="exact", choices=OUTPUTS)
     options = parser.parse_args()
     groups = problem_sets()
-    every = {name: problem for group in groups.values() for name, problem in group.items()}
+    every = {
+        name: replace(p, limit_state=as_solver(p.limit_state, p.inputs, options.output))
+        for group in groups.values()
+        for name, p in group.items()
+    }
     chosen = options.problems.split(",")
     for problems in [groups[name] for name in chosen if name in groups] or [chosen]:
         rows = {name: STUDIES[options.study](every[name], options.seeds) for name in problems}

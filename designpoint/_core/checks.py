@@ -2,13 +2,13 @@
 
 import math
 import numbers
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from designpoint._core.errors import InputError, warn
-from designpoint._core.types import Seed
+from .errors import InputError, UnknownNameError, warn
+from .types import Seed
 
 
 def finite(name: str, value: Any) -> float:
@@ -59,6 +59,20 @@ def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not among ``choices``."""
     if not any(value == choice for choice in choices):
         raise InputError(f"{name} must be one of {listing(choices, most=20)}, not {value!r}.")
+
+
+def named_groups(groups: Mapping[str, Sequence[str]], known: list[str]) -> dict[str, list[str]]:
+    """Check that each group lists one or more of the random variables."""
+    if not isinstance(groups, Mapping):
+        raise InputError('Give groups of variables as {"label": ["name", ...]}.')
+    checked = {k: [names] if isinstance(names, str) else list(names) for k, names in groups.items()}
+    for label, names in checked.items():
+        if (unknown := [name for name in names if name not in known]) or not names:
+            raise UnknownNameError(
+                f"The group {label!r} names {listing(unknown) or 'nothing'}, but the random "
+                f"variables are {listing(known, most=40)}."
+            )
+    return checked
 
 
 def generator(rng: Seed) -> np.random.Generator:

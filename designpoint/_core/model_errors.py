@@ -1,16 +1,14 @@
 """Naming the cause when a formula for one point is given a table of points."""
 
-import dis
 import inspect
-import itertools
-from collections.abc import Iterator
-from types import CodeType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from designpoint._core.checks import listing
-from designpoint._core.errors import DesignPointError, ModelError, UnknownNameError
+from .checks import listing
+from .errors import DesignPointError, ModelError, UnknownNameError
+from .types import Array
 
 ONE_POINT = "Wrap a function of one point in solvers.PythonSolver."
 
@@ -25,10 +23,6 @@ _NOT_A_NUMBER = (
     "arrays can be converted to Python scalars",
     "inhomogeneous shape",
 )
-_REDUCTIONS = frozenset(
-    {"max", "min", "amax", "amin", "nanmax", "nanmin", "sum", "prod", "mean", "norm"}
-)
-_CARE = frozenset({"axis", "apply", "apply_along_axis", "vectorize", "FOR_ITER"})
 
 
 def explain(error: Exception, model: Any, points: pd.DataFrame) -> None:
@@ -71,42 +65,35 @@ def _takes_one_argument(model: Any) -> bool:
     return True
 
 
-def may_mix_rows(model: Any) -> bool:
-    """Whether a formula calls a reduction such as ``np.max``, and names no axis and has no loop.
+def central_row(points: pd.DataFrame, values: Array) -> int:
+    """Return the row that would best show a reduction over all rows, or -1 if none would.
 
-    Testing a suspect takes calls beyond ``n_calls``, so code that minds its rows must not be one.
+    ``R - np.max([S1, S2])`` has the right shape, but takes the greatest load of the whole batch.
+    Only a row between the extremes shows both that and a minimum, and a batch of forward
+    differences has none.
     """
-    words = set(_words_of_functions(model))
-    return bool(words & _REDUCTIONS) and not words & _CARE
+    x, finite = points.select_dtypes("number").to_numpy(), np.isfinite(values).all(axis=1)
+    inside, varies = (x > x.min(axis=0)) & (x < x.max(axis=0)), np.ptp(x, axis=0) > 0
+    if not (varies.any() and inside.any(axis=0)[varies].all() and finite.any()):
+        return -1
+    # A row that moves one variable to an extreme must move one with a visible effect.
+    visible = (values != np.median(values[finite], axis=0)).any(axis=1)
+    return int(np.argmax(finite * (1 + 2 * inside.sum(axis=1) + visible)))
 
 
-def _words_of_functions(model: Any) -> Iterator[str]:
-    """Read a user's function, and the global ones that it calls."""
-    pending, seen = [model], set()
-    while pending:
-        function = pending.pop()
-        function = getattr(function, "__func__", getattr(function, "func", function))
-        if not inspect.isfunction(function) or function in seen:
-            continue
-        seen.add(function)
-        if not str(function.__module__).startswith("designpoint."):
-            yield from (words := set(_words(function.__code__)))
-            pending += filter(inspect.isfunction, map(function.__globals__.get, words))
-
-
-def _words(code: CodeType) -> Iterator[str]:
-    """Yield the operations, names and keywords of compiled code."""
-    for step, following in itertools.pairwise(dis.get_instructions(code)):
-        yield step.opname
-        if step.opname == "LOAD_GLOBAL":
-            # The built-in sum adds whole columns, as it should.
-            yield from {step.argval} - {"sum"}
-        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
-            # A number straight after the name is an axis, as in x.sum(1).
-            by_axis = step.argval in _REDUCTIONS and following.argval in (0, 1, -1)
-            yield "axis" if by_axis and "LOAD_" in following.opname else step.argval
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _words(constant)
-        elif isinstance(constant, tuple) and "axis" in constant:
-            yield "axis"
+def mixed_rows_error(
+    point: pd.DataFrame, values: Array, row: int, alone: Array
+) -> ModelError | None:
+    """Return the error if a row's outputs ``alone`` differ from those that it had in its batch."""
+    if not len(finite := values[np.isfinite(values).all(axis=1)]):
+        return None
+    # Round-off and an iteration's tolerance may depend on the batch, in single precision too.
+    tolerance = 0.02 * np.ptp(finite, axis=0) + 1e-5 * np.abs(finite).max(axis=0)
+    if not (differs := (alone > values[row] + tolerance) | (alone < values[row] - tolerance)).any():
+        return None
+    return ModelError(
+        f"The model mixes its rows: one point gave {values[row][differs][0]:.6g} among others and "
+        f"{alone[differs][0]:.6g} alone. max, min, sum and norm run over all the points, so give "
+        f"them an axis, or use np.maximum. {ONE_POINT}",
+        point,
+    )

@@ -5,13 +5,21 @@ import html
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, Literal, TypeAlias, TypeVar, dataclass_transform
 
 import numpy as np
 import pandas as pd
 
 T = TypeVar("T")
 _MAX_ROWS = 12
+
+Status: TypeAlias = Literal["converged", "budget", "stalled", "failed_runs", "unverified"]
+"""Why an analysis ended. docs/architecture.md defines each."""
+
+
+def combined_status(*statuses: Status) -> Status:
+    """Return the status of a whole from those of its parts: the first that did not converge."""
+    return next((status for status in statuses if status != "converged"), "converged")
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
@@ -30,6 +38,15 @@ class Result:
 
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        """Derive ``converged`` from ``status``. Nothing else in the library sets it."""
+        fields = vars(self)
+        if "converged" in fields:
+            # With dataclasses.replace, a user can withdraw the claim but cannot make it.
+            if fields["status"] == "converged" and fields["converged"] is False:
+                fields["status"] = "unverified"
+            fields["converged"] = fields["status"] == "converged"
+
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as valid JSON: ``"inf"`` for infinity, ``None`` for undefined."""
         return {item.name: jsonable(getattr(self, item.name)) for item in self._fields()}
@@ -46,7 +63,8 @@ class Result:
 
     def _rows(self) -> dict[str, Any]:
         """Return what is printed, by label."""
-        names = [item.name for item in self._fields() if item.repr and item.name != "notes"]
+        silent = ("notes", "status") if getattr(self, "converged", False) else ("notes",)
+        names = [item.name for item in self._fields() if item.repr and item.name not in silent]
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     def __repr__(self) -> str:
@@ -78,13 +96,16 @@ class Result:
 class Analysis(Result):
     """The result of running a model.
 
-    ``n_calls`` counts the rows evaluated, ``n_runs`` the solver runs not served from a store.
+    ``n_calls`` counts the points evaluated, ``n_runs`` the solver runs not served from a store.
+    ``status`` is "converged", "budget", "stalled", "failed_runs" or "unverified", and ``converged``
+    says whether it is the first.
     """
 
     method: str
     n_calls: int
     n_runs: int
-    converged: bool
+    status: Status = "converged"
+    converged: bool = True
 
     def _title(self) -> str:
         return self.method
@@ -92,7 +113,8 @@ class Analysis(Result):
     def _rows(self) -> dict[str, Any]:
         rows = super()._rows()
         rows.pop("method", None)
-        trust = {name: rows.pop(name) for name in ("n_calls", "n_runs", "converged")}
+        last = [name for name in ("n_calls", "n_runs", "converged", "status") if name in rows]
+        trust = {name: rows.pop(name) for name in last}
         return rows | trust
 
 

@@ -12,46 +12,48 @@ import pandas as pd
 
 
 @dataclass
-class Ledger:
+class RunContext:
     """What was reported during one call of a model. Rows go by their index labels."""
 
     n_runs: int = 0
+    solver_called: bool = False
     failures: dict[Hashable, str] = field(default_factory=dict)
     outside: list[pd.Index] = field(default_factory=list)
     outside_names: set[str] = field(default_factory=set)
 
 
-_current: ContextVar[Ledger | None] = ContextVar("designpoint_ledger", default=None)
+_current: ContextVar[RunContext | None] = ContextVar("designpoint_run_context", default=None)
 
 
 @contextmanager
-def listening() -> Iterator[Ledger]:
+def collect_reports() -> Iterator[RunContext]:
     """Collect the reports made inside the block. Runs also count for an enclosing analysis."""
-    ledger = Ledger()
-    token = _current.set(ledger)
+    context = RunContext()
+    token = _current.set(context)
     try:
-        yield ledger
+        yield context
     finally:
         _current.reset(token)
-        report_runs(ledger.n_runs)
+        report_runs(context.n_runs)
 
 
 def report_runs(n: int) -> None:
     """Count ``n`` solver runs that were really made."""
-    if (ledger := _current.get()) is not None:
-        ledger.n_runs += n
+    if (context := _current.get()) is not None:
+        context.n_runs += n
 
 
-def report_failures(reasons: Mapping[Hashable, str]) -> bool:
-    """Report why rows failed. If nobody listens (False), the solver must raise by itself."""
-    if (ledger := _current.get()) is not None:
-        ledger.failures.update(reasons)
-    return ledger is not None
+def report_solver_call(reasons: Mapping[Hashable, str]) -> bool:
+    """Report a call, and why any rows failed. If nobody listens (False), a failure must raise."""
+    if (context := _current.get()) is not None:
+        context.solver_called = True
+        context.failures.update(reasons)
+    return context is not None
 
 
 def report_outside(rows: pd.Index, names: Iterable[str]) -> bool:
     """Report rows outside a training range. If nobody listens (False), the surrogate warns."""
-    if (ledger := _current.get()) is not None:
-        ledger.outside.append(rows)
-        ledger.outside_names.update(names)
-    return ledger is not None
+    if (context := _current.get()) is not None:
+        context.outside.append(rows)
+        context.outside_names.update(names)
+    return context is not None

@@ -1,5 +1,5 @@
 """The command line, for those who run their solver by hand."""
 
-from designpoint.cli._main import main
+from ._main import main
 
 __all__ = ["main"]

@@ -11,7 +11,8 @@ import pandas as pd
 import designpoint as dp
 from designpoint._core.errors import InputError
 from designpoint._core.tables import csv_text, write_table
-from designpoint.cli._common import UsageError, given, numbers, read, require_new, table_options
+
+from ._common import UsageError, given, numbers, read, require_new, table_options
 
 _DESIGNS = (
     "latin-hypercube",

@@ -10,9 +10,10 @@ import designpoint as dp
 from designpoint._core import checks
 from designpoint._core.errors import FileFormatError
 from designpoint._core.tables import write_table
-from designpoint.cli._common import file_kind, require_new
-from designpoint.cli._models import heading
 from designpoint.solvers._store.runs import split_export
+
+from ._common import file_kind, require_new
+from ._models import heading
 
 
 def inspect_options(parser: argparse.ArgumentParser) -> None:

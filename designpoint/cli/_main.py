@@ -12,8 +12,9 @@ from typing import Any, NoReturn
 
 import designpoint as dp
 from designpoint._core.errors import DesignPointError
-from designpoint.cli import _design, _inspect, _models
-from designpoint.cli._common import UsageError, say
+
+from . import _design, _inspect, _models
+from ._common import UsageError, say
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -12,7 +12,9 @@ import designpoint as dp
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.tables import csv_text
-from designpoint.cli._common import (
+from designpoint.solvers._store.runs import successes
+
+from ._common import (
     UsageError,
     file_kind,
     given,
@@ -24,7 +26,6 @@ from designpoint.cli._common import (
     say,
     table_options,
 )
-from designpoint.solvers._store.runs import successes
 
 _MODELS = {"response-surface": "ResponseSurface", "kriging": "Kriging", "chaos": "PolynomialChaos"}
 _DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?\.?[- ][^\W\d]{3,}\.?[- ]\d\d"

@@ -1,27 +1,14 @@
 """Laminates, their failure criteria, and the buckling of imperfect cylindrical shells."""
 
-from designpoint.composites._buckling.analysis import (
-    BucklingResult,
-    linear_buckling,
-    nonlinear_buckling,
-)
-from designpoint.composites._curves import (
-    GlobalBuckling,
-    PerturbationDesign,
-    global_buckling,
-    single_perturbation_load,
-)
-from designpoint.composites._cylinder import Cylinder
-from designpoint.composites._imperfections.ensemble import (
-    RandomImperfection,
-    align_imperfections,
-    random_imperfection,
-)
-from designpoint.composites._imperfections.fourier_series import ImperfectionField
-from designpoint.composites._imperfections.measurement import fit_imperfection, radial_deviations
-from designpoint.composites._knockdown import eccs_knockdown, nasa_knockdown
-from designpoint.composites._laminates.failure_criteria import Strength
-from designpoint.composites._laminates.first_ply_failure import (
+from ._buckling.analysis import BucklingResult, linear_buckling, nonlinear_buckling
+from ._curves import GlobalBuckling, PerturbationDesign, global_buckling, single_perturbation_load
+from ._cylinder import Cylinder
+from ._imperfections.ensemble import RandomImperfection, align_imperfections, random_imperfection
+from ._imperfections.fourier_series import ImperfectionField
+from ._imperfections.measurement import fit_imperfection, radial_deviations
+from ._knockdown import eccs_knockdown, nasa_knockdown
+from ._laminates.failure_criteria import Strength
+from ._laminates.first_ply_failure import (
     Failure,
     PlyStresses,
     bond_failure,
@@ -29,14 +16,14 @@ from designpoint.composites._laminates.first_ply_failure import (
     ply_failure,
     ply_stresses,
 )
-from designpoint.composites._laminates.laminate import Laminate, Stiffness
-from designpoint.composites._laminates.lamination_parameters import (
+from ._laminates.laminate import Laminate, Stiffness
+from ._laminates.lamination_parameters import (
     ParameterMoments,
     lamination_parameter_moments,
     lamination_parameters,
     stiffness_from_parameters,
 )
-from designpoint.composites._laminates.material import Material
+from ._laminates.material import Material
 
 __all__ = [
     "BucklingResult",

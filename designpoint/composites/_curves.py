@@ -7,7 +7,8 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
-from designpoint.composites._values import numbers
+
+from ._values import numbers
 
 _LEVEL = 0.25  # The steepest plateau, as a fraction of the fall's slope
 _ELASTIC = (0.05, 0.2)  # Shares of the peak load: past the seating, before the skin buckles

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint.composites._laminates.laminate import Stiffness
+
+from ._laminates.laminate import Stiffness
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from designpoint._core.errors import InputError, warn
-from designpoint.composites._cylinder import Cylinder
-from designpoint.composites._values import require
+
+from ._cylinder import Cylinder
+from ._values import require
 
 
 def nasa_knockdown(cylinder: Cylinder) -> float:

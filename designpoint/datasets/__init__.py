@@ -1,17 +1,13 @@
 """Published measurements and benchmark problems, and a reader for users' own tables."""
 
 from designpoint._core.tables import read_table, write_table
-from designpoint.datasets._measured import (
-    MaterialStatistics,
-    Measurements,
-    buckling_tests,
-    material_statistics,
-)
-from designpoint.datasets._moment_example import MomentExample, moment_example
-from designpoint.datasets._optimization import DesignProblem, design_problems
-from designpoint.datasets._park_beam import ParkBeam, park_beam
-from designpoint.datasets._reliability import ReliabilityProblem, reliability_problems
-from designpoint.datasets._shells import (
+
+from ._measured import MaterialStatistics, Measurements, buckling_tests, material_statistics
+from ._moment_example import MomentExample, moment_example
+from ._optimization import DesignProblem, design_problems
+from ._park_beam import ParkBeam, park_beam
+from ._reliability import ReliabilityProblem, reliability_problems
+from ._shells import (
     Cylinders,
     SandwichCylinder,
     aw_cylinders,
@@ -20,7 +16,7 @@ from designpoint.datasets._shells import (
     sylda,
     z_cylinders,
 )
-from designpoint.datasets._su import SuCylinder, su_cylinder
+from ._su import SuCylinder, su_cylinder
 
 __all__ = [
     "Cylinders",

@@ -12,8 +12,9 @@ from designpoint._core.errors import UnknownNameError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
 from designpoint.composites import Cylinder, Laminate, Material, nonlinear_buckling
-from designpoint.datasets._measured import buckling_tests, material_statistics
 from designpoint.probability import Inputs, Normal
+
+from ._measured import buckling_tests, material_statistics
 
 _MM_PER_INCH, _MPA_PER_PSI = 25.4, 6.894757e-3
 _METRIC = {"length": "mm", "force": "N", "modulus": "MPa"}

@@ -4,14 +4,14 @@ Every design takes a space, either `Inputs` or a box ``{name: (lower, upper)}``,
 DataFrame with a row per run.
 """
 
-from designpoint.doe._classical import (
+from ._classical import (
     box_behnken,
     central_composite,
     fractional_factorial,
     full_factorial,
     n_plus_one,
 )
-from designpoint.doe._filling import augment, halton, latin_hypercube, sobol
+from ._filling import augment, halton, latin_hypercube, sobol
 
 __all__ = [
     "augment",

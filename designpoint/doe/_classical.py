@@ -13,8 +13,9 @@ import pandas as pd
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.doe._space import Space, as_inputs, check_size, from_coded
 from designpoint.probability import Inputs
+
+from ._space import Space, as_inputs, check_size, from_coded
 
 
 def n_plus_one(space: Space) -> pd.DataFrame:

@@ -9,8 +9,9 @@ from scipy.stats import qmc
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array, Seed
-from designpoint.doe._space import Space, as_inputs, check_size, to_scores
 from designpoint.probability import Inputs
+
+from ._space import Space, as_inputs, check_size, to_scores
 
 _MAX_OPTIMIZED = 2_000
 _MAX_AUGMENTED = 20_000

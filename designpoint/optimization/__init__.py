@@ -1,10 +1,10 @@
 """Design under uncertainty: least cost for a reliability, most reliability for a cost."""
 
-from designpoint.optimization._cost_curve import CostCurve, cost_curve
-from designpoint.optimization._minimize import maximize_reliability, minimize_cost
-from designpoint.optimization._problem import Problem
-from designpoint.optimization._results import ModeResult, OptimizationResult
-from designpoint.optimization._robust.robust_design import RobustResult, robust_design
+from ._cost_curve import CostCurve, cost_curve
+from ._minimize import maximize_reliability, minimize_cost
+from ._problem import Problem
+from ._results import ModeResult, OptimizationResult
+from ._robust.robust_design import RobustResult, robust_design
 
 __all__ = [
     "CostCurve",

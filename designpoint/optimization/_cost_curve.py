@@ -1,7 +1,7 @@
 """What reliability costs: the least cost at several targets."""
 
 from collections.abc import Iterable
-from dataclasses import field, replace
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,13 @@ import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.result import Analysis, result
+from designpoint._core.result import Analysis, combined_status, result
 from designpoint._core.types import Seed
-from designpoint.optimization._minimize import run
-from designpoint.optimization._nlp.design_space import Space
-from designpoint.optimization._problem import Design, Problem
-from designpoint.optimization._rbdo.augmented_space import Study, check_targets
-from designpoint.optimization._results import OptimizationResult, history_table
+
+from ._minimize import optimize_each
+from ._nlp.design_space import DesignSpace
+from ._problem import Design, Problem
+from ._results import OptimizationResult, history_table
 
 
 @result
@@ -47,14 +47,9 @@ def cost_curve(
     if not given:
         raise InputError(f"betas must list one or more targets, not {betas!r}.")
     targets = sorted({checks.finite("Each of betas", beta) for beta in given})
-    check_targets(dict(enumerate(targets)))
-    space = Space(problem, start, None)
-    space.require_cost()
-    study, results = Study(space, max_calls, tolerance, checks.generator(rng)), []
-    for target in targets:
-        calls, runs = study.model.n_calls, study.model.n_runs
-        found = run(study, target, method, check, surrogate, n_samples)
-        results.append(replace(found, n_calls=found.n_calls - calls, n_runs=found.n_runs - runs))
+    space = DesignSpace(problem, start, None)
+    options = method, check, max_calls, tolerance, surrogate, n_samples, rng
+    results = tuple(optimize_each(space, targets, *options, least_cost=True))
     figures = ["cost", "beta", "feasible", "converged", "n_calls"]
     rows = [[*(getattr(r, name) for name in figures), *r.design] for r in results]
     table = history_table(rows, figures, list(problem.design))
@@ -64,14 +59,14 @@ def cost_curve(
         for note in r.notes
         if "is an estimate" not in note
     ]
-    if (np.diff(table["cost"][table["feasible"]]) < -study.negligible(study.start)).any():
+    if (np.diff(table["cost"][table["feasible"]]) < -tolerance * abs(table["cost"].iloc[-1])).any():
         notes.append("The cost falls as the target rises, so some are only local optima.")
     return CostCurve(
         table=table.set_axis(pd.Index(targets, name="target")),
-        results=tuple(results),
+        results=results,
         method=f"Cost against reliability: {results[0].method}",
-        n_calls=study.model.n_calls,
-        n_runs=study.model.n_runs,
-        converged=all(r.converged for r in results),
+        n_calls=sum(r.n_calls for r in results),
+        n_runs=sum(r.n_runs for r in results),
+        status=combined_status(*(r.status for r in results)),
         notes=tuple(notes),
     )

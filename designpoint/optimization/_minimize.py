@@ -1,33 +1,42 @@
 """Least cost for a reliability, and most reliability for a cost."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Seed
-from designpoint.optimization._methods.discrete import evolution
-from designpoint.optimization._methods.double_loop import double_loop, sora
-from designpoint.optimization._methods.slp.trust_region import local_surface
-from designpoint.optimization._methods.surrogate.adaptive_kriging import kriging
-from designpoint.optimization._methods.surrogate.global_surface import global_surface
-from designpoint.optimization._nlp.design_space import Space
-from designpoint.optimization._outer_loop import Method, optimize
-from designpoint.optimization._problem import Design, Problem
-from designpoint.optimization._rbdo.augmented_space import Study, check_targets
-from designpoint.optimization._results import OptimizationResult
 
-METHODS: dict[str, tuple[str, str]] = {
-    "local_surface": ("Sequential local surfaces", "probes"),
-    "kriging": ("Adaptive Kriging", "probes"),
-    "global_surface": ("Global surface", "probes"),
-    "sora": ("SORA", "form"),
-    "evolution": ("Screened evolution", "form"),
-    "double_loop": ("Double loop, performance measure", "form"),
-    "double_loop_index": ("Double loop, reliability index", "form"),
+from ._methods.discrete import Evolution
+from ._methods.double_loop import DoubleLoop
+from ._methods.slp.trust_region import LocalSurfaces
+from ._methods.sora import Sora
+from ._methods.surrogate.adaptive_kriging import AdaptiveKriging
+from ._methods.surrogate.global_surface import GlobalSurface
+from ._nlp.design_space import DesignSpace
+from ._outer_loop import optimize
+from ._problem import Design, Problem, by_mode
+from ._rbdo.augmented_model import AugmentedModel
+from ._rbdo.goal import Goal, check_targets
+from ._rbdo.method import Method
+from ._results import OptimizationResult
+from ._summary import summarize
+
+_METHODS: dict[str, tuple[Callable[..., Method], str, str]] = {
+    "local_surface": (LocalSurfaces, "Sequential local surfaces", "probes"),
+    "kriging": (AdaptiveKriging, "Adaptive Kriging", "probes"),
+    "global_surface": (GlobalSurface, "Global surface", "probes"),
+    "sora": (Sora, "SORA", "form"),
+    "evolution": (Evolution, "Screened evolution", "form"),
+    "double_loop": (DoubleLoop, "Double loop, performance measure", "form"),
+    "double_loop_index": (
+        partial(DoubleLoop, index=True),
+        "Double loop, reliability index",
+        "form",
+    ),
 }
-"""The title and the default check of each method."""
+"""The class, the title and the default check of each method."""
 
 
 def minimize_cost(
@@ -54,18 +63,16 @@ def minimize_cost(
             surrogate of the whole; "evolution", the default if a variable is discrete.
         start: by default the middle of the bounds. It need not be feasible.
         check: how the final design is tested on the true model, and corrected if it fails.
-            "probes" takes about ten runs and is the default of the surface methods; "form" is a
-            whole FORM with its checks; "sampling" makes the sampled β meet the target too.
+            "probes" runs about ten trial points, and is the default of the surface methods;
+            "form" is a whole FORM with its checks; "sampling" makes the sampled β meet the target.
         max_calls: the most rows that the limit state may be given, the check included.
-        tolerance: the share of the cost that is not worth another step.
+        tolerance: the search stops when the next step is predicted to lower the cost by less than
+            this fraction.
         surrogate, n_samples: for "global_surface"; by default a quadratic, and three runs a term.
         rng: fixed by default, so that a script run again finds all its runs in the solver's store.
     """
-    check_targets(beta)
-    space = Space(problem, start, None)
-    space.require_cost()
-    study = Study(space, max_calls, tolerance, checks.generator(rng))
-    return run(study, beta, method, check, surrogate, n_samples)
+    options = method, check, max_calls, tolerance, surrogate, n_samples, rng
+    return next(optimize_each(DesignSpace(problem, start, None), [beta], *options, least_cost=True))
 
 
 def maximize_reliability(
@@ -83,38 +90,49 @@ def maximize_reliability(
 ) -> OptimizationResult:
     """Find the design whose weakest mode has the greatest β, at a cost of at most ``max_cost``.
 
-    The options are those of `minimize_cost`. ``tolerance`` is a share of β = 3.
+    The options are those of `minimize_cost`. The search stops when β is predicted to rise by less
+    than 3 × ``tolerance``.
     """
-    study = Study(Space(problem, start, max_cost), max_calls, tolerance, checks.generator(rng))
-    return run(study, None, method, check, surrogate, n_samples)
+    options = method, check, max_calls, tolerance, surrogate, n_samples, rng
+    space = DesignSpace(problem, start, max_cost)
+    return next(optimize_each(space, [0.0], *options, least_cost=False))
 
 
-def run(
-    study: Study,
-    beta: Any,
-    method: str | None,
+def optimize_each(
+    space: DesignSpace,
+    betas: Sequence[Any],
+    name: str | None,
     check: str | None,
+    max_calls: int | None,
+    tolerance: float,
     surrogate: Any,
     n_samples: int | None,
-) -> OptimizationResult:
-    """Check the options, and optimise from the study's start."""
-    method = method or ("evolution" if study.space.choices else "local_surface")
-    checks.one_of("method", method, METHODS)
-    if check is not None:
-        checks.one_of("check", check, ("probes", "form", "sampling"))
-    if method != "global_surface" and not (surrogate is None and n_samples is None):
+    rng: Seed,
+    least_cost: bool,
+) -> Iterator[OptimizationResult]:
+    """Check the options, and optimise for each of ``betas`` from the last one's design."""
+    for beta in betas if least_cost else ():
+        check_targets(beta)
+        space.require_cost()
+    name = name or ("evolution" if space.choices else "local_surface")
+    checks.one_of("method", name, _METHODS)
+    build, title, default_check = _METHODS[name]
+    checks.one_of("check", check := check or default_check, ("probes", "form", "sampling"))
+    checks.fraction("tolerance", tolerance)
+    if name == "global_surface":
+        build = partial(build, estimator=surrogate, n_samples=n_samples)
+    elif surrogate is not None or n_samples is not None:
         raise InputError("surrogate and n_samples belong to method='global_surface'.")
-    if method != "evolution":
-        study.space.require_continuous()
-    methods: dict[str, Method] = {
-        "local_surface": local_surface,
-        "kriging": kriging,
-        "global_surface": partial(global_surface, surrogate=surrogate, n_samples=n_samples),
-        "sora": sora,
-        "evolution": evolution,
-        "double_loop": double_loop,
-        "double_loop_index": partial(double_loop, index=True),
-    }
-    title, usual = METHODS[method]
-    study.begin(beta)
-    return optimize(study, methods[method], title, check or usual)
+    if name != "evolution":
+        space.require_continuous()
+    model, z = AugmentedModel(space, max_calls), space.start
+    method, evaluator, counts = build(model, checks.generator(rng)), model.evaluator, None
+    model.evaluate(model.points(z), required=True)  # The first run names the modes.
+    targets = [by_mode("beta", beta, evaluator.outputs) for beta in betas]
+    if evaluator.calls_left > 1 and not space.choices:
+        model.drop_unused_columns(z)
+    for target in targets:
+        outcome = optimize(method, Goal(space, tolerance, target, least_cost), z, check)
+        yield summarize(outcome, title, least_cost, evaluator.counts(counts))
+        method, z, counts = outcome.method, outcome.iterate.z, evaluator.counts()
+        method.history, method.notes = [], ()

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError, UnknownNameError
-from designpoint._core.types import Model
+from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
 from designpoint.probability._inputs import require_inputs
 from designpoint.reliability import Ellipsoid
@@ -19,7 +20,7 @@ OfDesign: TypeAlias = Callable[[Design], float]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
-    """What may be chosen, what scatters, what it costs and how it fails.
+    """What may be chosen, what is random, what it costs and how it fails.
 
     Args:
         design: ``(lower, upper)`` for each continuous variable; a set or a range of the allowed
@@ -73,18 +74,29 @@ class Problem:
                 f"The design needs {checks.listing(self.design, most=40)}, "
                 f"not {checks.listing(values, most=40)}."
             )
-        inputs = scatter_at(self, values)
+        inputs = random_inputs(self, values)
         rest = {name: values[name] for name in self.design if name not in inputs}
         return inputs | rest if rest else inputs
 
 
-def scatter_at(problem: Problem, design: Design) -> Inputs:
+def random_inputs(problem: Problem, design: Design) -> Inputs:
     """Return the user's own inputs at a design."""
     if isinstance(problem.inputs, Ellipsoid):
         raise InputError("An Ellipsoid has no probabilities. Use robust_design, or give Inputs.")
     if isinstance(problem.inputs, Inputs):
         return problem.inputs
     return require_inputs(call(problem.inputs, "inputs", design))
+
+
+def by_mode(option: str, value: Any, modes: tuple[str, ...]) -> Array:
+    """Return the value of an option for each mode."""
+    given = dict(value.items()) if hasattr(value, "items") else dict.fromkeys(modes, value)
+    if set(given) != set(modes):
+        raise InputError(
+            f"{option} needs one value, or one for each of the modes "
+            f"{checks.listing(modes, most=40)}, not for {checks.listing(given, most=40)}."
+        )
+    return np.array([given[mode] for mode in modes], dtype=float)
 
 
 def named_constraints(problem: Problem) -> dict[str, OfDesign]:

@@ -4,12 +4,9 @@ from collections.abc import Mapping
 from dataclasses import field
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
 from designpoint._core.result import Analysis, Result, result
-from designpoint.optimization._rbdo.augmented_space import Iterate, Study
 from designpoint.reliability import SamplingResult
 
 
@@ -35,9 +32,10 @@ class OptimizationResult(Analysis):
     """The best ``design`` found. ``beta`` and ``pf`` are those of its weakest mode.
 
     ``feasible`` says that it meets every target and constraint, and ``converged`` that the method
-    and its check ran to their end. ``active`` names the modes, constraints and bounds that hold it
-    back. ``history`` has a row for each design on the way. ``sampling`` is the result of
-    ``check="sampling"``, with the pf of all modes together. ``surrogate`` is the method's own.
+    converged and its check passed; ``status`` says why not. ``active`` names the modes, constraints
+    and bounds that hold it back. ``history`` has a row for each design on the way. ``sampling`` is
+    the result of ``check="sampling"``, with the pf of all modes together. ``surrogate`` is the
+    method's own.
     """
 
     design: pd.Series
@@ -60,38 +58,6 @@ class OptimizationResult(Analysis):
             table = [[getattr(mode, name) for name in columns] for mode in self.modes.values()]
             rows["modes"] = pd.DataFrame(table, list(self.modes), columns).dropna(axis=1, how="all")
         return rows
-
-
-def mode_results(study: Study, iterate: Iterate, *, targeted: bool) -> dict[str, ModeResult]:
-    """Describe each mode of a design."""
-    above, names = iterate.betas - study.radii(0), np.array(study.columns)[study.is_random]
-    floor = min(above.min(), 0) if targeted else above.min()
-    modes = {}
-    for i, (name, beta) in enumerate(zip(study.model.outputs, iterate.betas, strict=True)):
-        direction = iterate.directions[i] * (1 if abs(beta) < 37 else np.nan)
-        point = study.points(iterate.z, np.nan_to_num(beta * direction)[None])[0]
-        modes[name] = ModeResult(
-            beta=float(beta),
-            pf=float(special.ndtr(-beta)),
-            target=float(study.targets[i]) if targeted else None,
-            active=bool(above[i] < floor + 0.05),
-            checked=bool(iterate.checked[i]),
-            design_point=pd.Series(point + 0 * direction[0], study.columns),
-            alpha=pd.Series(0.0 - direction, names),
-        )
-    return modes
-
-
-def history(study: Study) -> pd.DataFrame:
-    """Tabulate the calls spent, the cost, the least β and the design, as the method saw them."""
-    latest: dict[bytes, tuple[int, Iterate]] = {}
-    for calls, iterate in study.iterates:
-        latest[iterate.z.tobytes()] = calls, iterate
-    rows = [
-        [calls, study.space.cost(it.z), it.betas.min(), *study.space.design(it.z).values()]
-        for calls, it in sorted(latest.values(), key=lambda pair: pair[0])
-    ]
-    return history_table(rows, ["n_calls", "cost", "beta"], list(study.space.problem.design))
 
 
 def history_table(rows: list[list[Any]], figures: list[str], names: list[str]) -> pd.DataFrame:

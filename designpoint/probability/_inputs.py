@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from designpoint._core import checks
 from designpoint._core.errors import InputError, UnknownNameError
 from designpoint._core.types import Array, Seed
-from designpoint.probability._dependence.copula import Copula
-from designpoint.probability._dependence.dependence import Dependence, Pairs, build_dependence
-from designpoint.probability._dependence.nataf import pearson
-from designpoint.probability._distributions.base import Distribution
-from designpoint.probability._distributions.families import Normal
-from designpoint.probability._distributions.scipy_adapter import as_distribution
-from designpoint.probability._distributions.serialization import distribution_from_dict
-from designpoint.probability._distributions.truncated import Truncated
+
+from ._dependence.copula import Copula
+from ._dependence.dependence import Dependence, Pairs, build_dependence
+from ._dependence.nataf import pearson
+from ._distributions.base import Distribution
+from ._distributions.families import Normal
+from ._distributions.scipy_adapter import as_distribution
+from ._distributions.serialization import distribution_from_dict
+from ._distributions.truncated import Truncated
 
 
 class Inputs:

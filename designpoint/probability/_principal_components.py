@@ -12,9 +12,10 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError, UnknownNameError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array, Seed
-from designpoint.probability._distributions.families import Normal
-from designpoint.probability._inputs import Inputs
-from designpoint.probability._samples import as_table, is_constant
+
+from ._distributions.families import Normal
+from ._inputs import Inputs
+from ._samples import as_table, is_constant
 
 
 @result

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.probability._principal_components import Expansion, fix_signs, terms_needed
-from designpoint.probability._samples import as_sample
+
+from ._principal_components import Expansion, fix_signs, terms_needed
+from ._samples import as_sample
 
 _POWERS = {"exponential": 1, "gaussian": 2}
 

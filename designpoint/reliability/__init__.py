@@ -1,37 +1,22 @@
 """Failure probabilities: design-point, sampling and moment methods, systems, updating by tests."""
 
-from designpoint.reliability._active_learning.learner import ActiveLearningResult, active_learning
-from designpoint.reliability._anti_optimization import (
-    Ellipsoid,
-    WorstCase,
-    enclosing_ellipsoid,
-    worst_case,
-)
-from designpoint.reliability._bayesian_updating.load_strain import (
-    LoadStrainCurve,
-    load_strain_curve,
-)
-from designpoint.reliability._bayesian_updating.model_error import ErrorUpdate, update_by_test
-from designpoint.reliability._bayesian_updating.updated_reliability import (
-    UpdatedReliability,
-    reliability_after_test,
-)
-from designpoint.reliability._common.results import FormResult, ReliabilityResult, SamplingResult
-from designpoint.reliability._failure_probability import failure_probability
-from designpoint.reliability._form.form import form
-from designpoint.reliability._form.inverse_form import InverseFormResult, inverse_form
-from designpoint.reliability._form.sorm import SormResult, sorm
-from designpoint.reliability._knockdown_factor import BucklingFactor, buckling_factor
-from designpoint.reliability._moment_methods.design_value import (
-    DesignValue,
-    design_value,
-    reliability_at,
-)
-from designpoint.reliability._moment_methods.moments import Moments, moments
-from designpoint.reliability._sampling.importance_sampling import importance_sampling
-from designpoint.reliability._sampling.monte_carlo import monte_carlo
-from designpoint.reliability._sampling.subset_simulation import subset_simulation
-from designpoint.reliability._sobol_indices import SobolIndices, sobol_indices
+from ._active_learning.active_learning import ActiveLearningResult, active_learning
+from ._anti_optimization import Ellipsoid, WorstCase, enclosing_ellipsoid, worst_case
+from ._bayesian_updating.load_strain import LoadStrainCurve, load_strain_curve
+from ._bayesian_updating.model_error import ErrorUpdate, update_by_test
+from ._bayesian_updating.updated_reliability import UpdatedReliability, reliability_after_test
+from ._common.results import FormResult, ReliabilityResult, SamplingResult
+from ._failure_probability import failure_probability
+from ._form.form import form
+from ._form.inverse_form import InverseFormResult, inverse_form
+from ._form.sorm import SormResult, sorm
+from ._knockdown_factor import BucklingFactor, buckling_factor
+from ._moment_methods.design_value import DesignValue, design_value, reliability_at
+from ._moment_methods.moments import Moments, moments
+from ._sampling.importance_sampling import importance_sampling
+from ._sampling.monte_carlo import monte_carlo
+from ._sampling.subset_simulation import subset_simulation
+from ._sobol_indices import SobolIndices, sobol_indices
 
 __all__ = [
     "ActiveLearningResult",

@@ -11,14 +11,15 @@ from scipy import optimize
 
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
-from designpoint._core.model import CountedModel
+from designpoint._core.evaluator import Evaluator
+from designpoint._core.model_outputs import by_output
 from designpoint._core.result import Analysis, Result, result
 from designpoint._core.types import Array, Model
 from designpoint.probability import mahalanobis
 from designpoint.probability._principal_components import rows_by_name
 from designpoint.probability._samples import as_table
-from designpoint.reliability._moment_methods.moments import by_output
-from designpoint.reliability._moment_methods.taylor import differentiate, run_finite, stencil
+
+from ._moment_methods.taylor import differentiate, stencil
 
 _MAX_STEPS = 200_000
 
@@ -134,15 +135,15 @@ def worst_case(
 
     Ben-Haim and Elishakoff's method, as in Kriegesmann (2012), section 4.4.2. With r axes,
     ``order`` 1 takes r + 1 runs and ``order`` 2 takes 2r + 1 + r(r - 1)/2, at ``step`` times the
-    axes. The quadratic is minimised exactly, where the thesis approximates. With ``check``, one
+    axes. The quadratic is minimised exactly, where he approximates. With ``check``, one
     more run for each output tests the point found. For the greatest value, negate the model.
     """
     if not isinstance(ellipsoid, Ellipsoid):
         raise InputError("ellipsoid must be an Ellipsoid, such as enclosing_ellipsoid(table).")
     checks.one_of("order", order, (1, 2))
     if checks.positive("step", step) > 1:
-        raise InputError(f"step is a share of the ellipsoid's axes, at most 1, not {step:g}.")
-    counted, center = CountedModel(model), ellipsoid.center
+        raise InputError(f"step is a fraction of the ellipsoid's axes, at most 1, not {step:g}.")
+    evaluator, center = Evaluator(model), ellipsoid.center
     axes = ellipsoid.axes.to_numpy()
 
     def points_at(s: Array) -> pd.DataFrame:
@@ -150,13 +151,13 @@ def worst_case(
 
     offsets = step * stencil(axes.shape[1], central=order == 2, mixed=order == 2)
     offsets /= np.maximum(np.linalg.norm(offsets, axis=1, keepdims=True), 1)
-    batches = [run_finite(counted, points_at(offsets))]
+    batches = [evaluator.finite(points_at(offsets))]
     center_value, slope, curvature = differentiate(offsets, batches[0].values)
     s = np.array([_minimize_on_ball(b, h) for b, h in zip(slope, curvature, strict=True)])
     drop = -(slope * s).sum(axis=1) - np.einsum("ki,kij,kj->k", s, curvature, s) / 2
-    estimate, outputs, points = center_value - drop, counted.outputs, points_at(s)
+    estimate, outputs, points = center_value - drop, evaluator.outputs, points_at(s)
     if check:
-        batches.append(run_finite(counted, points))
+        batches.append(evaluator.finite(points))
     checked = np.diag(batches[1].values) if check else estimate
     least = np.vstack([batch.values for batch in batches]).min(axis=0)
 
@@ -169,7 +170,7 @@ def worst_case(
         if bad
     ]
     if any(batch.outside.any() for batch in batches):
-        notes.append(counted.outside_note("Some runs lie"))
+        notes.append(evaluator.outside_note("Some runs lie"))
     return WorstCase(
         value=by_output(np.minimum(estimate, least), outputs),
         estimate=by_output(estimate, outputs),
@@ -177,9 +178,8 @@ def worst_case(
         center_value=by_output(center_value, outputs),
         point=points.set_axis(outputs) if len(outputs) > 1 else points.iloc[0].rename(None),
         method=f"Convex worst case, order {order}",
-        n_calls=counted.n_calls,
-        n_runs=counted.n_runs,
-        converged=not poor.any(),
+        **evaluator.counts(),
+        status="unverified" if poor.any() else "converged",
         notes=(*notes, *ellipsoid.notes),
     )
 

@@ -5,15 +5,18 @@ from dataclasses import replace
 from designpoint._core import checks
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs
-from designpoint.reliability._active_learning.learner import active_learning
-from designpoint.reliability._common.limit_state import StandardLimitState
-from designpoint.reliability._common.results import SamplingResult
-from designpoint.reliability._common.systems import System
-from designpoint.reliability._sampling.estimator import sample_system
-from designpoint.reliability._sampling.subset_importance import cross_checked
+
+from ._active_learning.active_learning import active_learning
+from ._common.limit_state import StandardLimitState
+from ._common.results import SamplingResult
+from ._common.systems import System
+from ._sampling.estimator import sample_system
+from ._sampling.subset_importance import subset_importance
 
 _SMALL_BUDGET = 5_000
+"""Below this the samplers cannot check each other, so a Kriging model is learnt instead."""
 _MAX_LEARNT = 1_000
+"""The most runs for active learning: its fits then cost more than they save."""
 
 
 def failure_probability(
@@ -29,7 +32,7 @@ def failure_probability(
     """Estimate the failure probability without assuming a shape of the limit state.
 
     A frequent failure is counted by Monte Carlo. A rare one is located by subset simulation, by a
-    search for all design points and by a wide scatter. Importance sampling from all three gives
+    search for all design points and by a wide sample. Importance sampling from all three gives
     the answer, and subset simulation checks it. This takes some ten thousand calls. For a slow
     solver give ``max_calls``: below 5,000 (1,000 with over 20 variables) it uses `active_learning`.
     ``method`` and ``notes`` say what was done.
@@ -51,4 +54,4 @@ def failure_probability(
         )
         note = f"max_calls = {max_calls:,} is too few to sample, so a Kriging model was learnt."
         return replace(learnt, notes=(note, *learnt.notes))
-    return sample_system(g, system, lambda event: cross_checked(event, target_cov, generator))
+    return sample_system(g, system, lambda event: subset_importance(event, target_cov, generator))

@@ -12,7 +12,7 @@ from scipy import stats
 from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError, ModelError
-from designpoint._core.model import CountedModel
+from designpoint._core.evaluator import Evaluator
 from designpoint._core.result import Analysis, result
 from designpoint._core.types import Array, Model, Seed
 from designpoint.probability import (
@@ -27,19 +27,17 @@ from designpoint.probability._fitting.marginals import SIGNIFICANCE, resample
 from designpoint.probability._fitting.parameter_estimation import FAMILIES, Family, Parameters
 from designpoint.probability._inputs import require_inputs
 from designpoint.probability._samples import is_constant
-from designpoint.reliability._moment_methods.moments import named_groups
-from designpoint.reliability._moment_methods.taylor import run_finite
 
 _TAIL = 0.025  # Each side of the 95% interval
 
 
 @result
 class BucklingFactor(Analysis):
-    """The share ``factor`` of ``nominal_load`` that is carried with probability ``reliability``.
+    """The fraction ``factor`` of ``nominal_load`` that is carried with probability ``reliability``.
 
     ``interval`` is its 95% confidence interval. ``sources`` has the same for each source of
-    scatter alone. ``ratios`` are the sampled loads over the nominal one, ``fit`` is the ranking of
-    their distributions, and ``distribution`` is the best of these, truncated at 1.
+    variation alone. ``ratios`` are the sampled loads over the nominal one, ``fit`` is the ranking
+    of their distributions, and ``distribution`` is the best of these, truncated at 1.
     """
 
     factor: float
@@ -59,7 +57,7 @@ class _Estimate(NamedTuple):
     interval: tuple[float, float]
     fit: DistributionFit
     distribution: Distribution
-    doubt: str | None
+    warning: str | None
 
 
 def buckling_factor(
@@ -84,19 +82,19 @@ def buckling_factor(
     the sample cannot tell their tails apart. If none passes, it is distribution-free. It treats
     the runs as independent, which is conservative for a Latin hypercube.
     """
-    counted, inputs = CountedModel(model), require_inputs(inputs)
+    evaluator, inputs = Evaluator(model), require_inputs(inputs)
     n, generator = checks.count("n", n, minimum=10), checks.generator(rng)
     tail = 1 - checks.fraction("reliability", reliability)
     for name in [family] if isinstance(family, str) else family or ():
         checks.one_of("family", name, FAMILIES)
     perfect = _perfect_point(inputs, nominal or {})
-    groups = named_groups(sources or {}, inputs.random_names)
+    groups = checks.named_groups(sources or {}, inputs.random_names)
 
     # The nominal run goes first, so that a mistake in the model costs one run and not all.
-    nominal_load = _nominal_load(counted, perfect)
+    nominal_load = _nominal_load(evaluator, perfect)
     spaces = [inputs, *(inputs[names] for names in groups.values())]
     designs = [doe.latin_hypercube(space, n, rng=generator) for space in spaces]
-    batch = run_finite(counted, pd.concat(designs, ignore_index=True).fillna(perfect))
+    batch = evaluator.finite(pd.concat(designs, ignore_index=True).fillna(perfect))
     ratios, *alone = batch.values.reshape(len(spaces), n) / nominal_load
     if is_constant(ratios):
         raise InputError("The load is the same in every run. Does the model use the inputs?")
@@ -107,19 +105,19 @@ def buckling_factor(
         )
 
     combined = _estimate(ratios, tail, family, generator)
-    rows, notes = {}, [combined.doubt] if combined.doubt else []
+    rows, notes = {}, [combined.warning] if combined.warning else []
     for label, sample in zip(groups, alone, strict=True):
         if is_constant(sample) or sample.min() >= 1:
             rows[label] = (*[min(sample.min(), 1.0)] * 3, "constant")
-            notes.append(f"{label!r} alone does not make the load scatter below the nominal one.")
+            notes.append(f"{label!r} alone does not bring the load below the nominal one.")
             continue
         estimate = _estimate(sample, tail, family, generator)
         rows[label] = (estimate.factor, *estimate.interval, estimate.fit.family)
-        notes += [f"{label!r} alone: {estimate.doubt}"] if estimate.doubt else []
+        notes += [f"{label!r} alone: {estimate.warning}"] if estimate.warning else []
     if n * tail < 0.5:
         notes.append(f"The {tail:.2g} quantile lies beyond {n} runs; the family's tail decides it.")
     if batch.outside.any():
-        notes.append(counted.outside_note("Some runs lie"))
+        notes.append(evaluator.outside_note("Some runs lie"))
     table = pd.DataFrame(list(rows.values()), list(rows), ["factor", "lower", "upper", "family"])
     return BucklingFactor(
         factor=combined.factor,
@@ -133,9 +131,8 @@ def buckling_factor(
         fit=combined.fit,
         ratios=ratios,
         method="Probabilistic buckling factor",
-        n_calls=counted.n_calls,
-        n_runs=counted.n_runs,
-        converged=combined.doubt is None,
+        **evaluator.counts(),
+        status="unverified" if combined.warning else "converged",
         notes=tuple(notes),
     )
 
@@ -149,8 +146,8 @@ def _perfect_point(inputs: Inputs, nominal: Mapping[str, float]) -> dict[str, fl
     return {k: checks.finite(f"The nominal value of {k!r}", value) for k, value in point.items()}
 
 
-def _nominal_load(model: CountedModel, point: dict[str, float]) -> float:
-    loads = run_finite(model, pd.DataFrame([point])).values[0]
+def _nominal_load(model: Evaluator, point: dict[str, float]) -> float:
+    loads = model.finite(pd.DataFrame([point])).values[0]
     if len(loads) > 1:
         raise ModelError(
             f"A buckling factor needs one load, but the model gives {checks.listing(model.outputs)}"
@@ -166,18 +163,18 @@ def _estimate(
 ) -> _Estimate:
     fit = fit_distribution(ratios, family=family, rng=rng)
     distribution = Truncated(fit.distribution, upper=1)
-    factor, doubt = float(distribution.ppf(tail)), None
+    factor, warning = float(distribution.ppf(tail)), None
     passing = fit.ranking.index[fit.ranking["ad_p_value"] > SIGNIFICANCE]
     ends = [factor]
     for name in {fit.family: None} | dict.fromkeys(passing):
         ends += _bootstrap_interval(ratios, FAMILIES[name], tail, rng)
     if fit.family not in passing:
         ends += _distribution_free_interval(ratios[ratios <= 1], tail)
-        doubt = (
+        warning = (
             f"The test rejects the best fit ({fit.family}), so trust the interval, which is "
             f"distribution-free, and not the factor. The least ratio seen is {ratios.min():.3f}."
         )
-    return _Estimate(factor, (max(min(ends), 0.0), min(max(ends), 1.0)), fit, distribution, doubt)
+    return _Estimate(factor, (max(min(ends), 0.0), min(max(ends), 1.0)), fit, distribution, warning)
 
 
 def _bootstrap_interval(

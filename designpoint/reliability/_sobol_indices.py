@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import stats
 
 from designpoint._core import checks
-from designpoint._core.errors import InputError, ModelError
-from designpoint._core.model import CountedModel
+from designpoint._core.errors import InputError
+from designpoint._core.evaluator import Evaluator
 from designpoint._core.progress import progress_bar
-from designpoint._core.result import Analysis, result
+from designpoint._core.result import Analysis, Status, result
 from designpoint._core.types import Array, Model, Seed
 from designpoint.doe._space import to_scores
 from designpoint.probability import Inputs
@@ -25,7 +25,7 @@ _PRECISE = 0.05
 
 @result
 class SobolIndices(Analysis):
-    """Shares of the variance by variable: a Series, or a DataFrame with a column per output.
+    """Fractions of the variance by variable: a Series, or a DataFrame with a column per output.
 
     ``first_order`` is what a variable causes alone, and ``total`` includes its interactions. Each
     ``*_error`` is the half-width of the 95% interval.
@@ -53,7 +53,7 @@ def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = No
     ``n`` is a power of two, and the cost is ``n`` (d + 2) calls for d variables, so give a slow
     solver's surrogate. ``converged`` says whether every index is known to ±0.05.
     """
-    counted, inputs, generator = CountedModel(model), require_inputs(inputs), checks.generator(rng)
+    evaluator, inputs, generator = Evaluator(model), require_inputs(inputs), checks.generator(rng)
     n = checks.count("n", n, minimum=_LEAST)
     if n & (n - 1):
         below = 2 ** int(math.log2(n))
@@ -67,59 +67,53 @@ def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = No
     blocks, outside = [], 0.0
     with progress_bar(n * (inputs.dimension + 2), "Sobol indices", unit="point") as bar:
         for _ in range(_REPLICATES):
-            values, share = _pick_and_freeze(counted, inputs, n // _REPLICATES, generator)
+            values, fraction = _pick_and_freeze(evaluator, inputs, n // _REPLICATES, generator)
             blocks.append(values)
-            outside += share / _REPLICATES
-            bar.update(counted.n_calls - bar.n)
+            outside += fraction / _REPLICATES
+            bar.update(evaluator.n_calls - bar.n)
     indices = _indices(np.concatenate(blocks, axis=-1))
-    scatter = stats.sem([_indices(block) for block in blocks], axis=0)
+    standard_error = stats.sem([_indices(block) for block in blocks], axis=0)
     # A block in which an output happens not to vary says that nothing is known yet.
-    scatter = np.where(np.isnan(scatter) & ~np.isnan(indices), np.inf, scatter)
-    errors = stats.t.ppf(0.975, _REPLICATES - 1) * scatter
+    standard_error = np.where(np.isnan(standard_error) & ~np.isnan(indices), np.inf, standard_error)
+    errors = stats.t.ppf(0.975, _REPLICATES - 1) * standard_error
 
     def labelled(values: Array) -> pd.Series | pd.DataFrame:
-        return pd.DataFrame(values.T, inputs.random_names, counted.outputs).squeeze(axis=1)
+        return pd.DataFrame(values.T, inputs.random_names, evaluator.outputs).squeeze(axis=1)
 
     notes = []
     if constant := [
-        k for k, row in zip(counted.outputs, indices[1], strict=True) if np.isnan(row[0])
+        k for k, row in zip(evaluator.outputs, indices[1], strict=True) if np.isnan(row[0])
     ]:
         notes.append(f"{checks.listing(constant)} did not vary, so its indices are undefined.")
     if (worst := np.nan_to_num(errors, posinf=1).max()) > _PRECISE:
         notes.append(f"An index is known only to ±{worst:.2f}. Raise n.")
-    converged = not notes
+    status: Status = "unverified" if constant else "budget" if notes else "converged"
     if outside > 0.05:
-        notes.append(counted.outside_note(f"{outside:.0%} of the points lie"))
+        notes.append(evaluator.outside_note(f"{outside:.0%} of the points lie"))
     return SobolIndices(
         method="Sobol indices",
         first_order=labelled(indices[0]),
         total=labelled(indices[1]),
         first_order_error=labelled(errors[0]),
         total_error=labelled(errors[1]),
-        converged=converged,
+        status=status,
         notes=tuple(notes),
-        n_calls=counted.n_calls,
-        n_runs=counted.n_runs,
+        **evaluator.counts(),
     )
 
 
 def _pick_and_freeze(
-    model: CountedModel, inputs: Inputs, n: int, rng: np.random.Generator
+    model: Evaluator, inputs: Inputs, n: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
     """Evaluate two samples A and B, and A with each column in turn taken from B.
 
-    Returns the values by sample, output and point, and the share of points extrapolated.
+    Returns the values by sample, output and point, and the fraction of points extrapolated.
     """
     d = inputs.dimension
     a, b = np.hsplit(to_scores(stats.qmc.Sobol(2 * d, rng=rng).random(n)), 2)
     pages, outside = [], 0.0
     for from_b in [np.zeros(d, bool), np.ones(d, bool), *np.eye(d, dtype=bool)]:
-        points = inputs.from_standard(np.where(from_b, b, a))
-        batch = model(points)
-        if (infinite := np.isinf(batch.values).any(axis=1)).any():
-            raise ModelError(
-                "The model gave an infinite value, so it has no variance.", points[infinite]
-            )
+        batch = model.finite(inputs.from_standard(np.where(from_b, b, a)), "uncounted")
         pages.append(batch.values.T)
         outside += batch.outside.mean() / (d + 2)
     return np.array(pages), outside

@@ -4,14 +4,14 @@ Each ``plot_*`` function draws on ``ax``, or on a new pyplot figure, and returns
 is told from another by its hue alone.
 """
 
-from designpoint.report._designs import plot_design
-from designpoint.report._distributions import plot_histogram, plot_qq, plot_reliability
-from designpoint.report._importance import plot_importance, plot_sensitivity
-from designpoint.report._limit_state import plot_limit_state
-from designpoint.report._page import write
-from designpoint.report._progress import plot_convergence, plot_cost_curve, plot_history
-from designpoint.report._shells import plot_imperfection, plot_mode
-from designpoint.report._surrogates import plot_contour, plot_residuals, plot_slice, plot_validation
+from ._designs import plot_design
+from ._distributions import plot_histogram, plot_qq, plot_reliability
+from ._importance import plot_importance, plot_sensitivity
+from ._limit_state import plot_limit_state
+from ._page import write
+from ._progress import plot_convergence, plot_cost_curve, plot_history
+from ._shells import plot_imperfection, plot_mode
+from ._surrogates import plot_contour, plot_residuals, plot_slice, plot_validation
 
 __all__ = [
     "plot_contour",

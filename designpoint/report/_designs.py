@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from designpoint._core.errors import InputError
 from designpoint.probability._samples import as_table
-from designpoint.report._style import BLUE, RED, axes, dots, finish, legend, pick, plain, wrong
 from designpoint.solvers import Runs
+
+from ._style import BLUE, RED, axes, dots, finish, legend, pick, plain, wrong
 
 _MAX_NAMES = 5
 _GAP = 0.08

@@ -16,8 +16,9 @@ from designpoint.probability import Distribution, DistributionFit
 from designpoint.probability._samples import as_sample
 from designpoint.reliability import BucklingFactor, DesignValue
 from designpoint.reliability._moment_methods.design_value import _modes, _series_pf
-from designpoint.report import _style
-from designpoint.report._style import DARK, PALE, RED, axes, finish, legend, plain
+
+from . import _style
+from ._style import DARK, PALE, RED, axes, finish, legend, plain
 
 _CURVE, _MARK = "reliability", "design load"
 _MARKERS = "Ds^vP*"

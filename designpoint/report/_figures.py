@@ -8,18 +8,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from designpoint import composites, optimization, probability, reliability, solvers, surrogates
-from designpoint.report._designs import plot_design
-from designpoint.report._distributions import plot_histogram, plot_qq
-from designpoint.report._importance import plot_importance, plot_sensitivity
-from designpoint.report._progress import plot_convergence, plot_cost_curve, plot_history
-from designpoint.report._shells import plot_imperfection, plot_mode
-from designpoint.report._surrogates import (
-    by_influence,
-    plot_contour,
-    plot_residuals,
-    plot_slice,
-    plot_validation,
-)
+
+from ._designs import plot_design
+from ._distributions import plot_histogram, plot_qq
+from ._importance import plot_importance, plot_sensitivity
+from ._progress import plot_convergence, plot_cost_curve, plot_history
+from ._shells import plot_imperfection, plot_mode
+from ._surrogates import by_influence, plot_contour, plot_residuals, plot_slice, plot_validation
 
 Plot = tuple[str, Callable[..., Axes]]
 """A caption, and a function of ``ax=`` that draws it."""

@@ -10,19 +10,9 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint.optimization import ModeResult, OptimizationResult
 from designpoint.reliability import FormResult, InverseFormResult, Moments, SobolIndices
-from designpoint.report._style import (
-    BLUE,
-    DARK,
-    ORANGE,
-    axes,
-    caveat,
-    finish,
-    legend,
-    pick,
-    plain,
-    wrong,
-)
 from designpoint.surrogates import ChaosStatistics
+
+from ._style import BLUE, DARK, ORANGE, axes, caveat, finish, legend, pick, plain, wrong
 
 _FILLS: tuple[dict[str, Any], ...] = (
     {"facecolor": BLUE, "linewidth": 0},

@@ -8,15 +8,16 @@ from matplotlib.axes import Axes
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.model import CountedModel
+from designpoint._core.evaluator import Evaluator
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
 from designpoint.probability._inputs import require_inputs
 from designpoint.probability._samples import as_table
 from designpoint.reliability import ActiveLearningResult, FormResult, ReliabilityResult
 from designpoint.reliability._common.systems import System, check_system, combine, cut_sets
-from designpoint.report import _style
-from designpoint.report._style import DARK, GREY, ORANGE, RED, plain
+
+from . import _style
+from ._style import DARK, GREY, ORANGE, RED, plain
 
 _GRID = 151
 _FAILED = "#F6D5BD"
@@ -38,7 +39,7 @@ def plot_limit_state(
     not evaluated. The model is called at ``grid`` × ``grid`` points, by default 151 × 151. One that
     runs a solver is refused after a single run, unless ``grid`` is given.
     """
-    model, inputs = CountedModel(limit_state), require_inputs(inputs)
+    model, inputs = Evaluator(limit_state), require_inputs(inputs)
     names = inputs.random_names
     if len(names) != 2:
         raise InputError(
@@ -53,7 +54,7 @@ def plot_limit_state(
     beta = 0.0 if result is None or not np.isfinite(result.beta) else abs(result.beta)
     x, y = _window(inputs, max(4.5, beta + 1), [found, drawn], n)
     points = pd.DataFrame({names[0]: x.ravel(), names[1]: y.ravel(), **inputs.constants})
-    values, outside = model(points[inputs.names], allow_nan=True)
+    values, outside = model(points[inputs.names])
     values = _comparable(values)
     margin = combine(values, cut_sets(system, model.outputs)).reshape(x.shape)
 
@@ -77,9 +78,9 @@ def plot_limit_state(
     return _style.finish(ax, plain(names[0]), plain(names[1]), title, grid=False)
 
 
-def _refuse_a_solver(model: CountedModel, inputs: Inputs) -> None:
+def _refuse_a_solver(model: Evaluator, inputs: Inputs) -> None:
     # Unseeded on purpose: a store would serve a repeated point, and hide the solver behind it.
-    model(inputs.sample(1), allow_nan=True)
+    model(inputs.sample(1))
     if model.n_runs:
         raise InputError(
             f"The limit state runs a solver, and the plot would take {_GRID**2:,} runs. Plot a "

@@ -15,9 +15,10 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Seed
 from designpoint.probability import Inputs
-from designpoint.report import _html
-from designpoint.report._sections import Section, heading_of
 from designpoint.surrogates._io.model_file import versions
+
+from . import _html
+from ._sections import Section, heading_of
 
 # Should any text ever slip through as markup, the browser still runs and fetches nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -9,20 +9,8 @@ from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.optimization import CostCurve, OptimizationResult, RobustResult
 from designpoint.reliability import SamplingResult
-from designpoint.report._style import (
-    BLUE,
-    DARK,
-    PALE,
-    RED,
-    axes,
-    caveat,
-    finish,
-    legend,
-    number,
-    pick,
-    plain,
-    wrong,
-)
+
+from ._style import BLUE, DARK, PALE, RED, axes, caveat, finish, legend, number, pick, plain, wrong
 
 _Z = special.ndtri(0.975)
 

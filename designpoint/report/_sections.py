@@ -18,9 +18,10 @@ from designpoint.composites import Cylinder, Laminate, Material, RandomImperfect
 from designpoint.optimization import OptimizationResult
 from designpoint.probability import Distribution, Inputs
 from designpoint.reliability import FormResult, Moments
-from designpoint.report import _figures, _html
 from designpoint.solvers import Runs
 from designpoint.surrogates import Comparison, Surrogate, validate
+
+from . import _figures, _html
 
 _SIZE = 5.0, 3.5
 _PLAIN = str | numbers.Number | np.generic | PurePath | datetime.date | None

@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 
 from designpoint._core.types import Array
 from designpoint.composites import BucklingResult, ImperfectionField
-from designpoint.report._style import COLOR_MAP, axes, caveat, finish, number, wrong
+
+from ._style import COLOR_MAP, axes, caveat, finish, number, wrong
 
 # Enough to show a wave's crest, not only its sign.
 _POINTS_PER_WAVE = 12

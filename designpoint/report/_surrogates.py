@@ -11,24 +11,13 @@ from matplotlib.ticker import ScalarFormatter
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.run_context import listening
+from designpoint._core.run_context import collect_reports
 from designpoint._core.types import Array
-from designpoint.report import _style
-from designpoint.report._style import (
-    BLUE,
-    DARK,
-    PALE,
-    RED,
-    axes,
-    dots,
-    finish,
-    legend,
-    number,
-    pick,
-    plain,
-)
 from designpoint.surrogates import Surrogate, Validation, validate
 from designpoint.surrogates._validation import require_surrogate
+
+from . import _style
+from ._style import BLUE, DARK, PALE, RED, axes, dots, finish, legend, number, pick, plain
 
 Point: TypeAlias = Mapping[str, float] | pd.Series
 
@@ -200,10 +189,10 @@ def _predict(
 ) -> tuple[Array, Array, list[str]]:
     """Return the prediction, half its band, and the variables outside the training range."""
     table, column = pd.DataFrame(points), surrogate.output_names_.index(output)
-    with listening() as ledger:
+    with collect_reports() as context:
         mean = surrogate.predict(table).reshape(len(table), -1)[:, column]
         upper = surrogate.predict_interval(table, level=level)[1].reshape(len(table), -1)
-    return mean, upper[:, column] - mean, sorted(ledger.outside_names)
+    return mean, upper[:, column] - mean, sorted(context.outside_names)
 
 
 def _is_flat(values: Array) -> bool:

@@ -1,9 +1,9 @@
 """Running a user's model: adapters for functions and programs, the run store and executors."""
 
-from designpoint.solvers._external.command import CommandSolver
-from designpoint.solvers._external.readers import read_csv, read_json, read_number
-from designpoint.solvers._python import PythonSolver
-from designpoint.solvers._store.runs import Runs, read_store
+from ._external.command import CommandSolver
+from ._external.readers import read_csv, read_json, read_number
+from ._python import PythonSolver
+from ._store.runs import Runs, read_store
 
 __all__ = [
     "CommandSolver",

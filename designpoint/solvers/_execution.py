@@ -18,8 +18,9 @@ from typing import Any
 import cloudpickle
 
 from designpoint._core.errors import InputError
-from designpoint.solvers._outcome import FAILED, LOST, Job, Outcome, Task, describe
-from designpoint.solvers._store.liveness import process_start
+
+from ._outcome import FAILED, LOST, Job, Outcome, Task, describe
+from ._store.liveness import process_start
 
 Deliver = Callable[[Job, Outcome], None]
 

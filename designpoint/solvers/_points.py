@@ -10,7 +10,8 @@ import pandas as pd
 
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError, UnknownNameError
-from designpoint.solvers._outcome import Point
+
+from ._outcome import Point
 
 
 def as_frame(points: Any) -> pd.DataFrame:

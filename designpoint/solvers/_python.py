@@ -11,10 +11,11 @@ from typing import Any
 from designpoint._core import run_context
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError, warn
-from designpoint.solvers._execution import MAX_IN_FLIGHT, Deliver, Portable, Workers, run_on
-from designpoint.solvers._outcome import OK, Job, Outcome, evaluate
-from designpoint.solvers._points import as_names
-from designpoint.solvers._solver import PathLike, Paths, Snapshot, Solver
+
+from ._execution import MAX_IN_FLIGHT, Deliver, Portable, Workers, run_on
+from ._outcome import OK, Job, Outcome, evaluate
+from ._points import as_names
+from ._solver import PathLike, Paths, Snapshot, Solver
 
 
 class PythonSolver(Solver):

@@ -14,21 +14,15 @@ import pandas as pd
 from designpoint._core import checks, run_context
 from designpoint._core.errors import InputError, ModelError, warn
 from designpoint._core.progress import progress_bar
-from designpoint.solvers import _points
-from designpoint.solvers._execution import Deliver
-from designpoint.solvers._outcome import OK, Job, Outcome, Point
-from designpoint.solvers._store.claims import ClaimedBatch
-from designpoint.solvers._store.database import Store, Version
-from designpoint.solvers._store.fingerprint import Fingerprint, combine, file_digest, fingerprint
-from designpoint.solvers._store.import_runs import import_table
-from designpoint.solvers._store.runs import (
-    Runs,
-    align,
-    build_runs,
-    failure_note,
-    output_table,
-    reason,
-)
+
+from . import _points
+from ._execution import Deliver
+from ._outcome import OK, Job, Outcome, Point
+from ._store.claims import ClaimedBatch
+from ._store.database import Store, Version
+from ._store.fingerprint import Fingerprint, combine, file_digest, fingerprint
+from ._store.import_runs import import_table
+from ._store.runs import Runs, align, build_runs, failure_note, output_table, reason
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
@@ -98,7 +92,7 @@ class Solver(ABC):
         outcomes, names, _, _ = self._solve(chosen, _points.plain_points(chosen), False)
         failed = [i for i, outcome in enumerate(outcomes) if outcome.status != OK]
         reasons = {chosen.index[i]: reason(outcomes[i]) for i in failed}
-        if failed and not run_context.report_failures(reasons):
+        if not run_context.report_solver_call(reasons) and failed:
             bad = chosen.iloc[failed]
             raise ModelError(
                 f"{failure_note(outcomes)} The others are kept. `stored().failed` has the "

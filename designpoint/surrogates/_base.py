@@ -13,8 +13,9 @@ from sklearn.exceptions import NotFittedError
 from designpoint._core import checks
 from designpoint._core.errors import InputError, UnknownNameError, warn
 from designpoint._core.types import Array
-from designpoint.surrogates import _data
-from designpoint.surrogates._domain import Domain
+
+from . import _data
+from ._domain import Domain
 
 MAX_BYTES = 2**31
 """The size of the largest matrix of terms that a fit will build."""
@@ -307,9 +308,8 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         # Defaults are left out, so that a new option changes no fingerprint.
         defaults = type(self)().get_params(deep=False)
         given = {k: v for k, v in vars(self).items() if "_" not in (k[0], k[-1])}
-        identity: list[Any] = [
-            {k: v for k, v in given.items() if k not in defaults or v != defaults[k]}
-        ]
+        options = {k: v for k, v in given.items() if k not in defaults or v != defaults[k]}
+        identity: list[Any] = [options]
         if self.__sklearn_is_fitted__():
             fits = dict(enumerate(fit.state() for fit in self._fits))
             names = {"inputs": self.input_names_, "outputs": self.output_names_}

@@ -9,7 +9,8 @@ from designpoint._core import run_context
 from designpoint._core.checks import listing
 from designpoint._core.errors import ExtrapolationWarning, warn
 from designpoint._core.types import Array
-from designpoint.surrogates._data import require_finite
+
+from ._data import require_finite
 
 _OUTSIDE = 1 + 1e-9
 _FAR = 1.5  # A quarter of the range beyond either end.

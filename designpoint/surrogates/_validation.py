@@ -16,11 +16,12 @@ from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.progress import progress_bar
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array, Seed
-from designpoint.surrogates import _data
-from designpoint.surrogates._base import Surrogate
-from designpoint.surrogates._kriging.kriging import Kriging
-from designpoint.surrogates._polynomial.chaos import PolynomialChaos
-from designpoint.surrogates._polynomial.response_surface import ResponseSurface
+
+from . import _data
+from ._base import Surrogate
+from ._kriging.kriging import Kriging
+from ._polynomial.chaos import PolynomialChaos
+from ._polynomial.response_surface import ResponseSurface
 
 
 @result
@@ -185,7 +186,7 @@ def _on_folds(model: Surrogate, dealt: Array) -> Validation:
     errors, half = np.empty((2, *model._y.shape))
     count = int(dealt.max()) + 1
     # A fold's outermost runs lie outside the others' range by design, which needs no warning.
-    with run_context.listening(), progress_bar(count, "Validating", unit="fold") as bar:
+    with run_context.collect_reports(), progress_bar(count, "Validating", unit="fold") as bar:
         for fold in range(count):
             held = dealt == fold
             try:
@@ -201,7 +202,7 @@ def _on_folds(model: Surrogate, dealt: Array) -> Validation:
 def _on_test_runs(model: Surrogate, X: Any, y: Any) -> Validation:
     x, index = model._points(X)
     actual, notes = model._outputs(y, X, len(x)), []
-    with run_context.listening():
+    with run_context.collect_reports():
         mean, std = model._means_and_stds(x, index)
     _data.require_finite(mean, model.output_names_, index, "The prediction")
     known = {row.tobytes() for row in model._x}

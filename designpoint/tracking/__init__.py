@@ -3,7 +3,7 @@
 It needs the ``tracking`` extra. A failure to record is a warning, never an error.
 """
 
-from designpoint.tracking._run import Run, log, run
-from designpoint.tracking._store import load_surrogate, past_runs
+from ._run import Run, log, run
+from ._store import load_surrogate, past_runs
 
 __all__ = ["Run", "load_surrogate", "log", "past_runs", "run"]

@@ -15,9 +15,7 @@ import numpy as np
 import pandas as pd
 
 import designpoint as dp
-from designpoint._core.errors import (
-    InputError,
-)
+from designpoint._core.errors import InputError
 from designpoint._core.result import Result, jsonable
 
 _LONGEST_PARAMETER = 500

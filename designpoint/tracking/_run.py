@@ -14,12 +14,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from designpoint._core import checks
-from designpoint._core.errors import (
-    DesignPointWarning,
-    InputError,
-)
-from designpoint.tracking._entry import Entry, Taken
-from designpoint.tracking._store import address, cause, library, start
+from designpoint._core.errors import DesignPointWarning, InputError
+
+from ._entry import Entry, Taken
+from ._store import address, cause, library, start
 
 T = TypeVar("T")
 _LONGEST_DESCRIPTION = 5000

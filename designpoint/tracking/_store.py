@@ -13,12 +13,9 @@ import pandas as pd
 
 import designpoint as dp
 from designpoint._core import checks
-from designpoint._core.errors import (
-    InputError,
-    MissingExtraError,
-    UnknownNameError,
-)
-from designpoint.tracking._entry import clean
+from designpoint._core.errors import InputError, MissingExtraError, UnknownNameError
+
+from ._entry import clean
 
 _MLFLOW_SETTINGS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",

@@ -210,6 +210,35 @@ def test_a_kink_among_many_variables_is_told():
     assert "FORM" in " ".join(found.notes)
 
 
+def test_an_inactive_mode_is_estimated_from_runs_along_its_direction():
+    problem = Problem(
+        design={"d": (1, 10)},
+        inputs={"a": Normal(0, 1), "b": Normal(0, 1)},
+        cost=lambda d: d["d"],
+        limit_state=lambda x: {
+            "near": x["d"] - x["a"],
+            "far": np.exp(x["d"] / 2) - np.exp(x["b"] / 3),
+        },
+    )
+    found = minimize_cost(problem, beta=3)
+    assert not found.modes["far"].checked
+    assert found.modes["far"].beta == pytest.approx(4.5, abs=0.1)
+
+
+def test_a_design_whose_medians_fail_is_not_accepted():
+    # All of the β-sphere lies outside this failure region, which surrounds the origin.
+    problem = Problem(
+        design={"d": (1, 10)},
+        inputs={"a": Normal(0, 1), "b": Normal(0, 1)},
+        cost=lambda d: d["d"],
+        limit_state=lambda x: np.where(
+            (x["d"] < 4) & (x["a"] ** 2 + x["b"] ** 2 < 1), -1, x["d"] - x["a"]
+        ),
+    )
+    found = minimize_cost(problem, beta=3)
+    assert (found.status, found.feasible) == ("unverified", False)
+
+
 def test_a_target_that_is_no_reliability_index_is_named():
     with pytest.raises(dp.InputError, match="mostly fails"):
         minimize_cost(bar(), beta=stats.norm.ppf(1e-3))

@@ -67,6 +67,21 @@ def test_the_search_steps_around_a_region_without_values(method):
     assert found.cost == pytest.approx(np.sqrt(5.2), rel=3e-3)
 
 
+@pytest.mark.parametrize("lost", range(8, 30, 3))
+def test_one_failed_run_does_not_end_the_search(lost):
+    rows = []
+
+    def flaky(x):
+        failed = len(rows) + np.arange(len(x)) == lost
+        rows.extend(x.index)
+        return {k: np.where(failed, np.nan, g) for k, g in CASE.problem.limit_state(x).items()}
+
+    found = minimize_cost(with_model(flaky), beta=CASE.beta)
+    assert found.converged
+    assert found.cost == pytest.approx(CASE.cost, rel=5e-3)
+    assert "failed or returned NaN at 1 " in " ".join(found.notes)
+
+
 def test_a_start_without_a_value_is_an_error():
     with pytest.raises(ModelError, match="NaN"):
         minimize_cost(with_model(lambda x: x["x1"] * np.nan), beta=3)

@@ -92,7 +92,7 @@ def test_runs_without_a_value_raise_or_are_accounted_for():
         active_learning(fragile, PLANE, rng=0)
     skipped = active_learning(fragile, PLANE, on_nan="skip", rng=0)
     assert_learnt(skipped, bowl_pf(3), 30)
-    assert "gave no value" in skipped.notes[0]
+    assert "failed or returned NaN" in skipped.notes[0]
     bounded = active_learning(fragile, PLANE, on_nan="bound", rng=0)
     assert not bounded.converged
     assert bounded.bounds[1] > bounded.bounds[0] == pytest.approx(bowl_pf(3), rel=0.1)

@@ -165,6 +165,18 @@ def test_a_wrong_gradient_is_caught(wrong):
     assert said(result, "gradient")
 
 
+@pytest.mark.parametrize("wrong", [[-3, -3], [-2, -5]])
+def test_a_slightly_wrong_gradient_does_not_move_the_design_point(wrong):
+    result = reliability.form(lambda x: 15 - 3 * x["a"] - 4 * x["b"], TWO, gradient=lambda x: wrong)
+    assert result.beta == pytest.approx(3, abs=1e-3)
+    assert said(result, "gradient")
+
+
+def test_the_far_edge_of_a_failure_band_is_no_design_point():
+    result = reliability.form(lambda x: (x["u"] - 4) ** 2 - 1, ONE, start={"u": 5.5}, check=False)
+    assert result.beta == pytest.approx(3, abs=1e-3)
+
+
 @pytest.mark.parametrize(("level", "outside"), [(4, True), (1, False)])
 def test_a_design_point_beyond_a_surrogates_runs_is_noted(level, outside):
     points = doe.full_factorial({"u": (-2, 2)}, 5)

@@ -46,6 +46,13 @@ def assert_estimates(result, pf, cov=0.1):
     assert result.interval[0] < result.pf < result.interval[1]
 
 
+def test_subset_simulation_crosses_the_plateaus_of_a_stepped_output():
+    def steps(x):
+        return np.ceil(plane(4)(x) / 1.5)
+
+    assert_estimates(subset_simulation(steps, normals(2), rng=0), stats.norm.sf(4))
+
+
 @all_samplers
 @pytest.mark.parametrize(
     ("limit_state", "pf"),

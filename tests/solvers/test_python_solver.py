@@ -11,7 +11,7 @@ import pytest
 
 import designpoint as dp
 from designpoint import reliability
-from designpoint._core.model import CountedModel
+from designpoint._core.evaluator import Evaluator
 from designpoint.solvers import PythonSolver
 
 POINTS = pd.DataFrame({"a": [1.0, 2.0, 3.0], "b": [10.0, 20.0, 30.0]}, index=["p", "q", "r"])
@@ -113,10 +113,10 @@ def test_a_run_that_lacks_an_output_has_failed():
 
 def test_an_analysis_hears_of_runs_and_failures_through_a_lambda():
     solver = PythonSolver(fails_at_two)
-    model = CountedModel(lambda x: solver(x).fillna(99))
-    np.testing.assert_equal(model(POINTS, allow_nan=True).values[:, 0], [1, math.nan, 3])
+    model = Evaluator(lambda x: solver(x).fillna(99))
+    np.testing.assert_equal(model(POINTS).values[:, 0], [1, math.nan, 3])
     with pytest.raises(dp.ModelError, match="singular stiffness"):
-        model(POINTS)
+        model.finite(POINTS)
     assert (model.n_calls, model.n_runs) == (6, 3)
 
 
@@ -142,8 +142,8 @@ def test_a_sampler_stops_at_failed_runs_unless_told_to_bound_or_skip_them():
 
 def test_a_solver_inside_a_function_fails_the_row_that_called_it():
     inner = PythonSolver(fails_at_two)
-    model = CountedModel(PythonSolver(lambda a: inner({"a": a}).iloc[0]))
-    values = model(POINTS.reset_index(), allow_nan=True).values[:, 0]
+    model = Evaluator(PythonSolver(lambda a: inner({"a": a}).iloc[0]))
+    values = model(POINTS.reset_index()).values[:, 0]
     np.testing.assert_equal(values, [1, math.nan, 3])
     assert model.n_runs == 3
 

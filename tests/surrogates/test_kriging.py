@@ -178,6 +178,16 @@ def test_a_short_wave_is_not_taken_for_noise(noise):
     assert Kriging(kernel="gaussian").fit(x, y).score(new, np.sin(20 * new[:, 0] ** 2)) > 0.999
 
 
+def test_a_short_wave_on_a_slope_is_found_from_random_runs():
+    def wave(x):
+        return np.sin(12 * np.pi * x[:, 0]) + x[:, 0]
+
+    # From long length scales the likelihood can end at a maximum that takes the wave for noise.
+    designs = [np.random.default_rng(seed).random((30, 1)) for seed in range(10)]
+    new = np.linspace(0.1, 0.9, 300)[:, None]
+    assert min(Kriging().fit(x, wave(x)).score(new, wave(new)) for x in designs) > 0.95
+
+
 def test_update_keeps_the_length_scales_and_conditions_on_all_the_runs():
     model = Kriging(kernel="matern52", noise=0).fit(X, hills(X))
     scales, more = model.length_scales_, np.array([[0.5, 0.5], [1.1, -0.1]])

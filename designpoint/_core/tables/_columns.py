@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core.errors import FileFormatError
-from designpoint._core.tables._layout import Layout
-from designpoint._core.tables._numbers import Cell, is_missing, is_number, parse
-from designpoint._core.tables._sources import Uncalculated
-from designpoint._core.tables._write import unguard
+
+from ._layout import Layout
+from ._numbers import Cell, is_missing, is_number, parse
+from ._sources import Uncalculated
+from ._write import unguard
 
 _PLAIN = re.compile(r"[-+0-9.eE\n]*")
 _MARK_NAMES = {".": "point", ",": "comma"}

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from designpoint._core.errors import FileFormatError
-from designpoint._core.tables._numbers import Cell, is_missing, is_number
-from designpoint._core.tables._sources import Row
+
+from ._numbers import Cell, is_missing, is_number
+from ._sources import Row
 
 SAMPLE = 400
 _UNIT = (

@@ -12,12 +12,13 @@ import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import FileFormatError, InputError
-from designpoint._core.tables import _sources
-from designpoint._core.tables._columns import build_frame
-from designpoint._core.tables._layout import SAMPLE, Layout, find_layout, refuse_summaries
-from designpoint._core.tables._numbers import is_missing, is_number
-from designpoint._core.tables._sources import SPACES, UNSPLIT, WIDE_SPACES, Row
-from designpoint._core.tables._write import unguard
+
+from . import _sources
+from ._columns import build_frame
+from ._layout import SAMPLE, Layout, find_layout, refuse_summaries
+from ._numbers import is_missing, is_number
+from ._sources import SPACES, UNSPLIT, WIDE_SPACES, Row
+from ._write import unguard
 
 Arrange = Callable[[list[Row]], Layout]
 
@@ -144,12 +145,9 @@ def _merit(lines: list[str], separator: str, title: str, arrange: Arrange) -> tu
     except FileFormatError:
         fits = False
     several = 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
-    numeric = _numeric_fraction(rows)
-    return (
-        (numeric, fits, several)
-        if numeric
-        else (numeric, several and len(separator.strip(" ")), fits)
-    )
+    if numeric := _numeric_fraction(rows):
+        return numeric, fits, several
+    return numeric, several and len(separator.strip(" ")), fits
 
 
 def _numeric_fraction(rows: list[Row]) -> float:

@@ -10,7 +10,8 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 from designpoint._core.errors import FileFormatError, InputError, warn
-from designpoint._core.tables._numbers import Cell
+
+from ._numbers import Cell
 
 SPACES, WIDE_SPACES, UNSPLIT = " ", "  ", ""
 

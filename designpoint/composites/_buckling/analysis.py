@@ -13,16 +13,17 @@ from scipy import interpolate
 
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
-from designpoint._core.result import Result, result
+from designpoint._core.result import Result, Status, result
 from designpoint._core.types import Array
-from designpoint.composites._buckling.classical import Estimates, estimate
-from designpoint.composites._buckling.mesh import DEGREE, mesh_of
-from designpoint.composites._buckling.shell import W
-from designpoint.composites._buckling.stability import one_blas_thread
-from designpoint.composites._buckling.wave_search import Critical, LinearSearch, NonlinearSearch
 from designpoint.composites._cylinder import Cylinder
 from designpoint.composites._laminates.laminate import Laminate
 from designpoint.composites._values import numbers, require
+
+from .classical import Estimates, estimate
+from .mesh import DEGREE, mesh_of
+from .shell import W
+from .stability import one_blas_thread
+from .wave_search import Critical, LinearSearch, NonlinearSearch
 
 _TOLERANCE = 1e-4
 _REFINEMENTS = 4
@@ -56,7 +57,8 @@ class BucklingResult(Result):
     load: float
     waves: int
     error: float
-    converged: bool
+    status: Status = "converged"
+    converged: bool = True
     cylinder: Cylinder = field(repr=False, metadata={"json": False})
     _model: _Model
     _mode: Array | None
@@ -187,7 +189,7 @@ def _converge(
         load=found.load,
         waves=found.waves,
         error=error,
-        converged=error == _TOLERANCE,
+        status="converged" if error == _TOLERANCE else "stalled",
         notes=(*notes, *_wall_notes(fine.cylinder, found), *_state_notes(search, found)),
         cylinder=fine.cylinder,
         _model=fine,

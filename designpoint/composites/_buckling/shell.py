@@ -12,8 +12,9 @@ import numpy as np
 from scipy import linalg
 
 from designpoint._core.types import Array
-from designpoint.composites._buckling.mesh import SPAN, mesh_of
 from designpoint.composites._cylinder import Cylinder
+
+from .mesh import SPAN, mesh_of
 
 U, V, W, PSI_X, PSI_Y = range(5)
 _POWERS = np.arange(5)

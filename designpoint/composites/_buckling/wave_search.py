@@ -10,10 +10,11 @@ from scipy import optimize
 
 from designpoint._core.errors import ConvergenceError
 from designpoint._core.types import Array
-from designpoint.composites._buckling.classical import Estimates, Reach, reach
-from designpoint.composites._buckling.shell import Shell, State
-from designpoint.composites._buckling.stability import PRECISION, critical_load, stable_part
 from designpoint.composites._cylinder import Cylinder
+
+from .classical import Estimates, Reach, reach
+from .shell import Shell, State
+from .stability import PRECISION, critical_load, stable_part
 
 # Shares of the axisymmetric limit. The prebuckling waves grow as 1 / (1 - share), and a harmonic
 # can lose its stability and regain it, so the load must be raised in steps, not bisected.

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array, Seed
-from designpoint.composites._imperfections.fourier_series import ImperfectionField, checked_mode
 from designpoint.probability import Expansion, Inputs, mahalanobis
+
+from .fourier_series import ImperfectionField, checked_mode
 
 
 def align_imperfections(

@@ -10,7 +10,9 @@ from scipy import optimize
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.types import Array
-from designpoint.composites._imperfections.fourier_series import (
+from designpoint.composites._values import numbers
+
+from .fourier_series import (
     ImperfectionField,
     axial_shapes,
     cartesian,
@@ -18,7 +20,6 @@ from designpoint.composites._imperfections.fourier_series import (
     positions,
     terms_in_use,
 )
-from designpoint.composites._values import numbers
 
 _CHUNK = 4096
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.composites._laminates.material import Material
 from designpoint.composites._values import common_shape, numbers
+
+from .material import Material
 
 MODES = np.array(
     [

@@ -11,17 +11,11 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
-from designpoint.composites._laminates.failure_criteria import (
-    CRITERIA,
-    MODES,
-    Strength,
-    Stress,
-    Verdict,
-    samples_of,
-)
-from designpoint.composites._laminates.laminate import Laminate, ply_middles, ply_stiffness
-from designpoint.composites._laminates.material import Material, strain_rotation
 from designpoint.composites._values import common_shape, numbers, require
+
+from .failure_criteria import CRITERIA, MODES, Strength, Stress, Verdict, samples_of
+from .laminate import Laminate, ply_middles, ply_stiffness
+from .material import Material, strain_rotation
 
 
 @result

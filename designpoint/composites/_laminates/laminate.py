@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from designpoint._core.errors import InputError, warn
 from designpoint._core.types import Array
-from designpoint.composites._laminates.layup import parse_layup
-from designpoint.composites._laminates.material import Material, plane_stiffness, strain_rotation
 from designpoint.composites._values import common_shape, numbers, require
+
+from .layup import parse_layup
+from .material import Material, plane_stiffness, strain_rotation
 
 
 class Stiffness:

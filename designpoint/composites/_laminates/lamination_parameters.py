@@ -13,11 +13,12 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError, UnknownNameError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array, Seed
-from designpoint.composites._laminates.laminate import Laminate, Stiffness, ply_middles
-from designpoint.composites._laminates.material import Material, plane_stiffness
 from designpoint.composites._values import numbers, require
 from designpoint.probability import Distribution, Inputs
 from designpoint.probability._distributions.scipy_adapter import as_distribution
+
+from .laminate import Laminate, Stiffness, ply_middles
+from .material import Material, plane_stiffness
 
 NAMES = [f"{block}{i}" for block in "ABD" for i in range(1, 5)]
 # The trapezoidal rule in normal space is exact to rounding for normal and uniform scatter. Unlike

@@ -9,17 +9,18 @@ from scipy.stats import qmc
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.optimization._nlp.slsqp import CHEAP_STEP, differences, minimize
 from designpoint.optimization._problem import Design, Problem, call, describe, named_constraints
 
-_ON_BOUND = 1e-7
-_MET = 1e-6
+from .slsqp import CHEAP_STEP, differences, minimize
+
+_ON_BOUND, _MET = 1e-7, 1e-6
+"""What SLSQP's own tolerance leaves of a bound, and of a constraint, that it has reached."""
 
 
-class Space:
+class DesignSpace:
     """``z`` runs from 0 to 1 for each variable that can move. ``max_cost`` joins the constraints.
 
-    A discrete variable gives an equal share of that range to each of its values.
+    A discrete variable gives an equal part of that range to each of its values.
     """
 
     def __init__(self, problem: Problem, start: Design | None, max_cost: float | None) -> None:
@@ -65,12 +66,12 @@ class Space:
     def design(self, z: Array) -> dict[str, float]:
         """Return the values of all design variables."""
         design = {name: min(allowed) for name, allowed in self.problem.design.items()}
-        for name, share in zip(self.names, np.clip(z, 0, 1).tolist(), strict=True):
+        for name, fraction in zip(self.names, np.clip(z, 0, 1).tolist(), strict=True):
             if values := self.choices.get(name):
-                design[name] = values[min(int(share * len(values)), len(values) - 1)]
+                design[name] = values[min(int(fraction * len(values)), len(values) - 1)]
             else:
                 lower, upper = self.problem.design[name]
-                design[name] = upper if share == 1 else lower + share * (upper - lower)
+                design[name] = upper if fraction == 1 else lower + fraction * (upper - lower)
         return design
 
     def cost(self, z: Array) -> float:
@@ -80,8 +81,8 @@ class Space:
 
     def cost_unit(self, z: Array) -> float:
         """Return the size that a tolerance on the cost refers to, even if the cost is near 0."""
-        slopes = differences(lambda rows: np.array([[self.cost(r)] for r in rows]), z, CHEAP_STEP)
-        swing = float(np.abs(slopes).sum())
+        jacobian = differences(lambda rows: np.array([[self.cost(r)] for r in rows]), z, CHEAP_STEP)
+        swing = float(np.abs(jacobian).sum())
         return float(np.clip(abs(self.cost(z)), 1e-3 * swing, swing)) or 1.0
 
     def slack(self, z: Array) -> Array:
@@ -108,16 +109,16 @@ class Space:
     def active(self, z: Array) -> list[str]:
         """Name the constraints and bounds that the design touches."""
         bounds = [
-            f"{name} {'>=' if share < 0.5 else '<='} {self.design(z.round())[name]:g}"
-            for name, share in zip(self.names, z, strict=True)
-            if min(share, 1 - share) < _ON_BOUND and name not in self.choices
+            f"{name} {'>=' if fraction < 0.5 else '<='} {self.design(z.round())[name]:g}"
+            for name, fraction in zip(self.names, z, strict=True)
+            if min(fraction, 1 - fraction) < _ON_BOUND and name not in self.choices
         ]
         return self._below(z, 100 * _MET) + bounds
 
-    def steps(self, z: Array, share: float) -> Array:
+    def steps(self, z: Array, fraction: float) -> Array:
         """Return difference steps that suit a variable far smaller than its range too."""
         size = np.abs(self.lower / self.width + z)
-        return np.asarray(share * np.clip(3 * size, 0.01, 1))
+        return np.asarray(fraction * np.clip(3 * size, 0.01, 1))
 
     def spread(self, n: int, rng: np.random.Generator | None = None) -> Array:
         """Return ``n`` designs spread over the bounds."""

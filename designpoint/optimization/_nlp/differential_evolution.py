@@ -9,10 +9,13 @@ import numpy as np
 from scipy import optimize
 
 from designpoint._core.types import Array
-from designpoint.optimization._nlp.design_space import Space
+
+from .design_space import DesignSpace
 
 _BARRED = 1e9
+"""Designs that were screened out rank behind all that were analysed."""
 _PATIENCE = 12
+"""The generations without progress after which a search has converged."""
 
 
 class Screening:
@@ -24,24 +27,24 @@ class Screening:
 
     def __init__(
         self,
-        space: Space,
+        space: DesignSpace,
         bound: Callable[[Array], float],
         margin: Callable[[Array], float],
         *,
-        cheapest: bool,
+        least_cost: bool,
     ) -> None:
-        self.space, self.cheapest, self._bound, self._margin = space, cheapest, bound, margin
+        self.space, self.least_cost, self._bound, self._margin = space, least_cost, bound, margin
         self.best: Array | None = None
         self.best_margin = -math.inf
         self.step = 0.0
-        """By how much a design must be cheaper than the best to be worth a run."""
+        """By how much a design must be cheaper than the best to be run."""
         self._cap = math.inf
         self._margins: dict[tuple[float, ...], float] = {}
         self._drops: list[float] = []
 
     @property
     def met(self) -> bool:
-        return self.cheapest and self.best_margin >= 0
+        return self.least_cost and self.best_margin >= 0
 
     def __call__(self, z: Array) -> float:
         """Return the value that the search minimises."""
@@ -54,7 +57,7 @@ class Screening:
             return -self._margins[key]
         if np.isnan(bound := self._bound(z)):
             return _BARRED / 2
-        if bound < (0 if self.cheapest else self.best_margin):
+        if bound < (0 if self.least_cost else self.best_margin):
             return float(np.mean(self._drops or [0.0]) - bound)
         margin = self._margins[key] = float(np.nan_to_num(self._margin(z), nan=-_BARRED / 2))
         if 0 < bound - margin < _BARRED / 4:
@@ -64,46 +67,46 @@ class Screening:
         return -margin
 
 
-def evolve(judge: Screening, start: Array, tolerance: float, rng: np.random.Generator) -> Array:
+def evolve(screening: Screening, start: Array, tolerance: float, rng: np.random.Generator) -> Array:
     """Maximise the margin by differential evolution; for the least cost, under a falling cap."""
-    space, size = judge.space, int(np.clip(8 * len(start), 16, 60))
+    space, size = screening.space, int(np.clip(8 * len(start), 16, 60))
     population = np.vstack([start, space.spread(size - 1, rng)])
     costs = [space.cost(z) for z in population]
     unit = float(np.nan_to_num(np.ptp(costs))) or 1.0
     continuous = len(set(space.names) - set(space.choices)) > 0
-    judge.step = unit * (0.02 if continuous else 1e-9)
+    screening.step = unit * (0.02 if continuous else 1e-9)
     while True:
-        before = judge.best
-        population = _generations(judge, population, tolerance, rng)
-        if judge.met and judge.best is not before:
+        before = screening.best
+        population = _generations(screening, population, tolerance, rng)
+        if screening.met and screening.best is not before:
             continue
-        fittest = min(population, key=judge)
-        if judge.best is not None:
-            before = judge.best
+        fittest = min(population, key=screening)
+        if screening.best is not None:
+            before = screening.best
             for z in _neighbours(space, before):
-                judge(z)
-            if judge.best is not before:
-                population[-1] = judge.best
+                screening(z)
+            if screening.best is not before:
+                population[-1] = screening.best
                 continue
-        if not judge.met or not continuous or judge.step < tolerance * unit:
-            return np.asarray(fittest if judge.best is None else judge.best)
-        judge.step /= 5
-        population[-1] = judge.best
+        if not screening.met or not continuous or screening.step < tolerance * unit:
+            return np.asarray(fittest if screening.best is None else screening.best)
+        screening.step /= 5
+        population[-1] = screening.best
 
 
 def _generations(
-    judge: Screening, population: Array, tolerance: float, rng: np.random.Generator
+    screening: Screening, population: Array, tolerance: float, rng: np.random.Generator
 ) -> Array:
     """Evolve until a cheaper design meets the targets, or the fittest stops improving."""
-    before, trail = judge.best, []
+    before, trail = screening.best, []
 
     def stop(intermediate_result: Any) -> bool:
         trail.append(intermediate_result.fun)
         stalled = len(trail) > _PATIENCE and trail[-_PATIENCE - 1] - trail[-1] < 10 * tolerance
-        return stalled or (judge.met and judge.best is not before)
+        return stalled or (screening.met and screening.best is not before)
 
     found = optimize.differential_evolution(
-        judge,
+        screening,
         [(0, 1)] * population.shape[1],
         strategy="randtobest1bin",
         init=population,
@@ -115,7 +118,7 @@ def _generations(
     return np.asarray(found.population)
 
 
-def _neighbours(space: Space, z: Array) -> list[Array]:
+def _neighbours(space: DesignSpace, z: Array) -> list[Array]:
     """Return the designs with one or two discrete variables moved to the next value."""
     strides = [
         np.eye(len(z))[i] / len(space.choices[name])

@@ -10,11 +10,13 @@ from designpoint._core.types import Array
 
 Rows: TypeAlias = Callable[[Array], Array]
 """Gives a row of values for each row of points."""
-Slopes: TypeAlias = Callable[[Array], Array]
+Jacobian: TypeAlias = Callable[[Array], Array]
 """Gives, at one point, a row of derivatives for each value."""
 
 CHEAP_STEP = 1e-7
+"""The difference step for a formula, which has round-off but no noise."""
 _FAR = 1e4
+"""The scaled value that stands for a failed run, which SLSQP then backs away from."""
 
 
 def differences(function: Rows, z: Array, step: Array | float) -> Array:
@@ -34,14 +36,14 @@ def minimize(
     lower: Array,
     upper: Array,
     *,
-    slopes: Slopes | None = None,
+    jacobian: Jacobian | None = None,
     tolerance: float = 1e-9,
     size: Array | float | None = None,
 ) -> Array:
     """Minimise the first value while the others stay at least 0. The caller judges the outcome.
 
     SLSQP's tolerance is absolute and its first step is the gradient, so the variables are scaled
-    by ``size`` and the objective by its slope. NaN counts as far from feasible.
+    by ``size`` and the objective by its gradient. NaN counts as far from feasible.
     """
     size = np.maximum(upper - lower, 1e-12) / 2 if size is None else size
     kept: dict[tuple[bytes, bool], Array] = {}
@@ -50,7 +52,7 @@ def minimize(
         if (key := (w.tobytes(), derivative)) not in kept:
             z = np.clip(start + w * size, lower, upper)
             if derivative:
-                found = slopes(z) if slopes else differences(program, z, CHEAP_STEP)
+                found = jacobian(z) if jacobian else differences(program, z, CHEAP_STEP)
                 kept[key] = np.nan_to_num(found * size, posinf=0, neginf=0)
             else:
                 kept[key] = program(z[None])[0]

@@ -2,61 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
+from designpoint._core.result import Status
 from designpoint._core.types import Array
-from designpoint.optimization._nlp.subproblem import MET
-from designpoint.optimization._rbdo.augmented_space import MAX_BETA, Iterate, Study
-from designpoint.optimization._rbdo.target_points import Scenarios
+from designpoint.optimization._nlp.subproblem import FEASIBLE, best_design
 
-Assess: TypeAlias = Callable[[Array, Array], tuple[Scenarios, Array, Array | bool]]
-"""Gives, for a design and the radii, the scenarios, their margins and which are checked."""
-Improve: TypeAlias = Callable[[Array, Array, Scenarios, Array], Array]
-"""Gives the next design from a design, the radii, the scenarios and their margins."""
+from .goal import MAX_BETA, Goal, Iterate
+from .target_points import ACTIVE, TargetPoints
+
+SAME_OFFSET = 10 * FEASIBLE
+"""A smaller change of the target is not worth another reliability analysis."""
+_MAX_OFFSET_UPDATES = 6
+
+
+class Assessment(NamedTuple):
+    """A design with its target points and their performance measures, for a ``goal``."""
+
+    iterate: Iterate
+    goal: Goal
+    points: TargetPoints
+    measures: Array
 
 
 def alternate(
-    study: Study, z: Array, assess: Assess, improve: Improve, *, level: float, record: bool
-) -> tuple[Iterate, float]:
-    """Alternate until neither the design nor its margins change. Returns the level too."""
+    goal: Goal,
+    z: Array,
+    assess: Callable[[Array, Goal], Assessment],
+    improve: Callable[[Assessment], Array],
+    max_cycles: int,
+) -> Assessment:
+    """Alternate until neither the cost nor the performance measures change."""
     before = (np.inf, np.inf)
-    for _ in range(30 if record else 8):
-        for _ in range(6):
-            radii = study.radii(level)
-            scenarios, margins, checked = assess(z, radii)
-            iterate = scenarios.iterate(z, radii, margins, checked)
-            level, old = study.next_level(level, iterate.betas), level
-            if abs(level - old) < 10 * MET:
-                level = old
+    for _ in range(max_cycles):
+        for _ in range(_MAX_OFFSET_UPDATES):
+            found = assess(z, goal)
+            goal = goal.following(found.iterate.betas)
+            if abs(goal.offset - found.goal.offset) < SAME_OFFSET:
+                goal = found.goal
                 break
-        if record:
-            study.record(iterate)
-        least = float(np.minimum(iterate.betas - study.radii(0), MAX_BETA).min())
-        cost = study.space.cost(z) if study.cheapest else 0.0
-        steady = abs(cost - before[0]) <= study.negligible(z) / 20
-        met = study.cheapest and least > -MET / 2
-        if steady and (met or abs(least - before[1]) < MET / 10):
-            return replace(iterate, converged=True), level
-        before = cost, least
-        z = improve(z, radii, scenarios, margins)
-    return iterate, level
+        least = float(np.minimum(found.iterate.betas - goal.base_betas, MAX_BETA).min())
+        cost = goal.space.cost(z) if goal.least_cost else 0.0
+        steady = abs(cost - before[0]) <= goal.negligible(z) / 20
+        met = goal.least_cost and least > -FEASIBLE / 2
+        if steady and (met or abs(least - before[1]) < FEASIBLE / 10):
+            stalled = met and least > ACTIVE and _is_free(goal, z)
+            status: Status = "stalled" if stalled else "converged"
+            return found._replace(iterate=replace(found.iterate, status=status))
+        before, z = (cost, least), improve(found)
+    return found
 
 
-def remember(scenarios: Scenarios, earlier: Scenarios | None) -> Scenarios:
-    """Add earlier directions that differ, or else a mode with two of them would go in circles."""
-    if earlier is None:
-        return scenarios
-    for i, (mode, direction) in enumerate(zip(earlier.modes, earlier.directions, strict=True)):
-        own = np.flatnonzero(scenarios.modes == mode)
-        if 0 < len(own) < 4 and (scenarios.directions[own] @ direction).max() < 0.995:
-            old = scenarios.take([own[0]])._replace(directions=earlier.directions[[i]])
-            scenarios = scenarios.join(old)
-    return scenarios
-
-
-def with_medians(scenarios: Scenarios, rows: list[int]) -> Scenarios:
-    """Return those rows' modes at the medians. They keep a design from leaping a failure region."""
-    own = scenarios.take(rows)
-    return own._replace(directions=0 * own.directions)
+def _is_free(goal: Goal, z: Array) -> bool:
+    """Whether neither a bound nor a constraint keeps the cost from falling, as at an optimum."""
+    cheaper = best_design(goal.space, lambda rows: np.ones((len(rows), 1)), z, True, 0.05)
+    return goal.space.cost(z) - goal.space.cost(cheaper) > goal.negligible(z)

@@ -1,70 +1,73 @@
-"""Checks of a final design on the true model. What they find wrong, they leave as hints."""
+"""Checks of a final design on the true model, and the goal that corrects what they find."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from designpoint._core.errors import ModelError
+from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.types import Array
-from designpoint.optimization._rbdo.augmented_space import Iterate, Study
-from designpoint.optimization._rbdo.target_points import turn
-from designpoint.reliability._form.component import Surface, generic_directions
-from designpoint.reliability._form.multistart import Explorer
+from designpoint.optimization._nlp.subproblem import FEASIBLE
+from designpoint.reliability import SamplingResult, importance_sampling
+from designpoint.reliability._form.component import ComponentLimitState, generic_directions
+from designpoint.reliability._form.multistart import MultiStartSearch
+from designpoint.reliability._form.sphere_search import rotate
 
-_RELEVANT = 4.0
-"""How far above the others a mode's β is still worth runs."""
+from .augmented_model import AugmentedModel
+from .goal import Goal, Iterate
+from .target_points import ACTIVE
+
+_NEAR, _RELEVANT = 0.5, 4.0
+"""A mode within the first of the deciding β must be verified. Beyond the second it gets no runs."""
 _WORSE = 0.01
+"""A check must lower β by this much to count as a finding."""
+_ROTATIONS = (0.35, 2.0, -0.35, 1.0, -1.0, 0.6)
+"""The angles, in right angles, from a design point to its trial points. Near ones find a saddle,
+and far ones a second failure region."""
+_MIN_SAMPLES, _MAX_SAMPLES = 200, 1_000_000
+_SAMPLING_MARGIN = 4 * FEASIBLE
+"""A sampled β is corrected this far past its target, so that the next round does not fall short."""
 
 
-def _excess(study: Study, iterate: Iterate) -> Array:
-    """Return how far each β lies above the one that decides the design."""
-    above = iterate.betas - study.radii(0)
-    return np.asarray(above - (min(above.min(), 0) if study.cheapest else above.min()))
-
-
-def by_probes(study: Study, iterate: Iterate, *, least: int) -> Iterate:
-    """Run a few points on the spheres, and follow the other modes out to where they fail."""
+def by_trial_points(model: AugmentedModel, goal: Goal, iterate: Iterate, n: int) -> Iterate:
+    """Run ``n`` or more points on the spheres, and follow other modes out to where they fail."""
     z, betas, directions = iterate.z, iterate.betas.copy(), iterate.directions.copy()
-    center = study.run(study.points(z, np.zeros((1, study.dimension))), required=True)[0]
-    excess = _excess(study, iterate)
-    for mode in np.flatnonzero(~iterate.checked & (excess > 0.05) & (excess < _RELEVANT)).tolist():
-        betas[mode] = _crossing(study, z, mode, directions[mode], betas[mode], center[mode])
-    if (leapt := (center < 0) & (betas > 0)).any():
+    center, excess = model.evaluate(model.points(z), required=True)[0], goal.excess(iterate)
+    for mode in np.flatnonzero(
+        ~iterate.checked & (excess > ACTIVE) & (excess < _RELEVANT)
+    ).tolist():
+        betas[mode] = _secant_search(model, z, mode, directions[mode], betas[mode], center[mode])
+    if (inside := (center < 0) & (betas > 0)).any():
         # The medians fail though the sphere holds, so the design sits inside a failure region.
-        return replace(
-            iterate, betas=np.where(leapt, np.nan, betas), checked=~leapt & iterate.checked
-        )
-
-    deciding = np.flatnonzero((excess < 0.5) & (betas > 0))
-    if not len(deciding):
+        return replace(iterate, betas=np.where(inside, np.nan, betas), status="unverified")
+    if not len(deciding := np.flatnonzero((excess < _NEAR) & (betas > 0))):
         return replace(iterate, betas=betas)
     owners, rays = [], []
-    for i, aside in enumerate(generic_directions(study.dimension, max(least, 2 * len(deciding)))):
+    for i, aside in enumerate(generic_directions(model.dimension, max(n, 2 * len(deciding)))):
         owners.append(mode := deciding[i % len(deciding)])
-        own = directions[mode]
-        across = aside - own * (own @ aside)
-        # Near turns find a saddle, and far ones a second failure region.
-        share = (0.35, 2.0, -0.35, 1.0, -1.0, 0.6)[i // len(deciding)]
-        size = np.linalg.norm(across)
-        rays.append(turn(own, across / size, share) if size > 1e-6 and share < 2 else -own)
-    reach, checked = betas[owners], iterate.checked.copy()
-    values = study.run(study.points(z, reach[:, None] * np.array(rays)))
+        own, angle = directions[mode], _ROTATIONS[i // len(deciding)]
+        size = np.linalg.norm(across := aside - own * (own @ aside))
+        rays.append(rotate(own, across / size, angle) if size > 1e-6 and angle < 2 else -own)
+    radii, checked = betas[owners], iterate.checked.copy()
+    values = model.evaluate(model.points(z, radii[:, None] * np.array(rays)))
     for mode in np.flatnonzero((values < 0).any(axis=0) & (center > 0)).tolist():
         failed = np.flatnonzero(values[:, mode] < 0)
-        guesses = reach[failed] * center[mode] / (center[mode] - values[failed, mode])
+        guesses = radii[failed] * center[mode] / (center[mode] - values[failed, mode])
         if guesses.min() < betas[mode] - _WORSE:
             betas[mode], directions[mode] = guesses.min(), rays[failed[guesses.argmin()]]
             checked[mode] = False
-    return replace(iterate, betas=betas, directions=directions, checked=checked)
+    status = "failed_runs" if np.isnan(values).all() else iterate.status
+    return replace(iterate, betas=betas, directions=directions, checked=checked, status=status)
 
 
-def _crossing(
-    study: Study, z: Array, mode: int, direction: Array, guess: float, center: float
+def _secant_search(
+    model: AugmentedModel, z: Array, mode: int, direction: Array, guess: float, center: float
 ) -> float:
     """Improve the distance to the limit state along a ray by a few secant steps."""
     last, last_value = 0.0, center
     for _ in range(3):
-        value = study.run(study.points(z, guess * direction[None]))[0, mode]
+        value = model.evaluate(model.points(z, guess * direction))[0, mode]
         if not value * np.sign(guess - last) < last_value * np.sign(guess - last):
             break
         step = np.clip(value * (guess - last) / (last_value - value), -guess / 2, guess)
@@ -74,40 +77,68 @@ def _crossing(
     return float(guess)
 
 
-def by_form(study: Study, iterate: Iterate, *, thorough: bool = True) -> Iterate:
+def by_form(model: AugmentedModel, goal: Goal, iterate: Iterate, *, check: bool = True) -> Iterate:
     """Run FORM on each mode, with its search for nearer design points where they could matter."""
-    g, excess = study.limit_state(iterate.z), _excess(study, iterate)
+    g, excess = model.limit_state(iterate.z), goal.excess(iterate)
     betas, directions = iterate.betas.copy(), iterate.directions.copy()
     checked = np.zeros(len(betas), dtype=bool)
     for mode, guess in enumerate(iterate.betas):
         try:
-            explorer = Explorer(surface := Surface(g, mode))
-            explorer.search(guess * directions[mode] if excess[mode] < 1 else None)
-            if thorough and explorer.points and not excess[mode] > _RELEVANT:
-                explorer.check()
+            search = MultiStartSearch(component := ComponentLimitState(g, mode))
+            search.find_first(guess * directions[mode] if excess[mode] < 1 else None)
+            if check and search.points and not excess[mode] > _RELEVANT:
+                search.check()
         except ModelError:
             continue  # The estimate stands, and is marked as one.
-        beyond = surface.nearest_beyond
-        if explorer.points:
-            point = explorer.points[0]
-            betas[mode], checked[mode] = surface.sign * point.distance, True
-            directions[mode] = surface.sign * point.direction
-        elif beyond is None:
-            betas[mode] = surface.sign * np.inf
-        if beyond is not None and 0 < (distance := np.linalg.norm(beyond)) < betas[mode] - 0.3:
-            betas[mode], directions[mode], checked[mode] = distance, beyond / distance, False
-    return replace(iterate, betas=betas, directions=directions, checked=checked)
+        across = component.nearest_across
+        if search.points:
+            betas[mode], checked[mode] = component.sign * search.points[0].distance, True
+            directions[mode] = component.sign * search.points[0].direction
+        elif across is None:
+            betas[mode] = component.sign * np.inf
+        if across is not None and 0 < (distance := np.linalg.norm(across)) < betas[mode] - 0.3:
+            betas[mode], directions[mode], checked[mode] = distance, across / distance, False
+    return _verified(goal, replace(iterate, betas=betas, directions=directions), checked)
 
 
-def learn(study: Study, claimed: Iterate, found: Iterate) -> bool:
-    """Tell the method what a check found it to miss. Returns whether there was anything."""
-    reached = (claimed.betas - study.radii(0)).min()
-    aims = study.radii(min(reached, 0) if study.cheapest else reached)
-    missed = np.flatnonzero(found.betas < aims - _WORSE / 2)
+def by_sampling(
+    model: AugmentedModel, goal: Goal, iterate: Iterate, seed: int
+) -> tuple[Iterate, SamplingResult, Goal | None]:
+    """Replace FORM's indices by sampled ones. Where FORM was optimistic, correct the goal."""
+    evaluator = model.evaluator
+    if (calls := min(evaluator.calls_left, _MAX_SAMPLES)) < _MIN_SAMPLES:
+        raise BudgetExhausted
+    with evaluator.stage(calls):
+        sampled = importance_sampling(evaluator, model.limit_state(iterate.z).inputs, rng=seed)
+    if sampled.status == "budget" and calls < _MAX_SAMPLES:
+        raise BudgetExhausted
+    modes = list(sampled.modes.values()) or [sampled]
+    sure = np.array([mode.converged for mode in modes])
+    betas = np.where(sure, [mode.beta for mode in modes], iterate.betas)
+    # Only a shortfall that sampling error does not explain is corrected.
+    upper = -special.ndtri([max(mode.interval[0], 1e-300) for mode in modes])
+    short = sure & (betas < goal.targets - np.minimum((upper - betas) / 4, _SAMPLING_MARGIN))
+    raised = goal.corrected(np.where(short, goal.targets - betas + _SAMPLING_MARGIN, 0))
+    found = _verified(goal, replace(iterate, betas=betas), sure)
+    return found, sampled, raised if short.any() and goal.least_cost else None
+
+
+def _verified(goal: Goal, iterate: Iterate, checked: Array) -> Iterate:
+    """Withdraw a claim of convergence if the check did not converge on a mode near its target."""
+    near = np.abs(iterate.betas - goal.target_betas) < _NEAR
+    unverified = iterate.status == "converged" and (near & ~checked).any()
+    return replace(iterate, checked=checked, status="unverified" if unverified else iterate.status)
+
+
+def corrected_goal(goal: Goal, claimed: Iterate, found: Iterate) -> Goal | None:
+    """Return a goal that holds what a check found a method to miss, or None if there is nothing."""
+    reached = (claimed.betas - goal.base_betas).min()
+    aims = replace(goal, offset=min(reached, 0) if goal.least_cost else reached).target_betas
+    missed = np.flatnonzero(found.betas < aims - _WORSE / 2).tolist()
     for mode in missed:
-        held = [claimed.directions[mode], *(ray for m, ray in study.hints if m == mode)]
+        held = [claimed.directions[mode], *(ray for m, ray in goal.required if m == mode)]
         if (np.array(held) @ found.directions[mode]).max() < 0.999 and aims[mode] > 0:
-            study.hints.append((int(mode), found.directions[mode]))
+            goal = replace(goal, required=(*goal.required, (mode, found.directions[mode])))
         else:
-            study.offsets[mode] += aims[mode] - found.betas[mode]
-    return bool(len(missed))
+            goal = goal.corrected((aims[mode] - found.betas[mode]) * np.eye(len(aims))[mode])
+    return goal if missed else None

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core.errors import ModelError
+from designpoint._core.evaluator import Evaluator
 from designpoint._core.types import Array
-from designpoint.optimization._nlp.design_space import Space
-from designpoint.optimization._problem import scatter_at
-from designpoint.optimization._runs import Runs
+from designpoint.optimization._nlp.design_space import DesignSpace
+from designpoint.optimization._problem import random_inputs
 from designpoint.reliability import Ellipsoid, moments, worst_case
 
 
@@ -22,13 +22,13 @@ class Measure(NamedTuple):
     n_calls: int
 
 
-class Measures(Runs):
-    """Analyses designs over one memory of runs, so that a gradient shares those of its value."""
+class Measures:
+    """Analyses designs through one evaluator, so that a gradient shares those of its value."""
 
-    def __init__(self, space: Space, b: float, order: int, max_calls: int | None) -> None:
+    def __init__(self, space: DesignSpace, b: float, order: int, max_calls: int | None) -> None:
         self.space, self.b, self.order = space, b, order
         names = list(self._center(space.start).index)
-        super().__init__(space.problem.limit_state, names, max_calls)
+        self.evaluator = Evaluator(space.problem.limit_state, max_calls=max_calls, columns=names)
         self.seen: dict[bytes, Measure] = {}
         """The designs that were analysed to the full order."""
 
@@ -37,22 +37,27 @@ class Measures(Runs):
         if isinstance(problem.inputs, Ellipsoid):
             own = problem.inputs.center.to_dict()
         else:
-            inputs = scatter_at(problem, design)
+            inputs = random_inputs(problem, design)
             own = inputs.mean.to_dict() | dict(inputs.constants)
         return pd.Series(own | {k: v for k, v in design.items() if k not in own}, dtype=float)
 
     def center(self, z: Array) -> Array:
-        """Return the point of a design without any scatter."""
-        return np.asarray(self._center(z)[self.columns])
+        """Return the point of a design with every input at its mean."""
+        return np.asarray(self._center(z)[self.evaluator.columns])
+
+    def nominal(self, z: Array) -> Array:
+        """Return the outputs there."""
+        return np.asarray(self.evaluator.cached_finite(self.center(z)[None])[0])
 
     def at(self, z: Array, *, order: int | None = None, keep: bool = True) -> Array:
         """Return the design values, or NaN if a run failed."""
         design, problem, order = self.space.design(z), self.space.problem, order or self.order
+        evaluator = self.evaluator
 
         def model(x: pd.DataFrame) -> pd.DataFrame:
             x = x.assign(**{name: value for name, value in design.items() if name not in x})
-            y = self.run(x[self.columns].to_numpy(dtype=float), required=True)
-            return pd.DataFrame(y, x.index, self.model.outputs)
+            y = evaluator.cached_finite(x[evaluator.columns].to_numpy(dtype=float), required=True)
+            return pd.DataFrame(y, x.index, self.evaluator.outputs)
 
         analysis: Any
         try:
@@ -60,14 +65,15 @@ class Measures(Runs):
                 analysis = worst_case(model, problem.inputs, order=order, check=order == self.order)
                 values = np.atleast_1d(analysis.value if order == self.order else analysis.estimate)
             else:
-                analysis = moments(model, scatter_at(problem, design), ("fosm", "isoa")[order - 1])
+                method = "fosm" if order == 1 else "isoa"
+                analysis = moments(model, random_inputs(problem, design), method)
                 values = np.atleast_1d(analysis.mean - self.b * analysis.std)
         except ModelError:
             if not self.seen:
                 raise
-            return np.full(len(self.model.outputs), np.nan)
+            return np.full(len(self.evaluator.outputs), np.nan)
         if keep and order == self.order:
             self.seen.setdefault(
-                z.tobytes(), Measure(z.copy(), values, analysis, self.model.n_calls)
+                z.tobytes(), Measure(z.copy(), values, analysis, evaluator.n_calls)
             )
         return values

@@ -9,27 +9,28 @@ import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
-from designpoint._core.result import Analysis, result
+from designpoint._core.evaluator import BudgetExhausted
+from designpoint._core.model_outputs import by_output
+from designpoint._core.result import Analysis, Status, result
 from designpoint._core.types import Array, Seed
-from designpoint.optimization._nlp.design_space import Space
+from designpoint.optimization._nlp.design_space import DesignSpace
 from designpoint.optimization._nlp.differential_evolution import Screening, evolve
 from designpoint.optimization._nlp.slsqp import differences
-from designpoint.optimization._nlp.subproblem import MET, best_design
-from designpoint.optimization._problem import Design, Problem
-from designpoint.optimization._rbdo.augmented_space import by_mode
+from designpoint.optimization._nlp.subproblem import FEASIBLE, best_design
+from designpoint.optimization._problem import Design, Problem, by_mode
 from designpoint.optimization._results import history_table
-from designpoint.optimization._robust.objectives import Measure, Measures
-from designpoint.reliability._common.limit_state import BudgetSpent
-from designpoint.reliability._moment_methods.moments import by_output
+
+from .objectives import Measure, Measures
 
 _STEP = 5e-4
+"""The difference step in the scaled design: long enough for a solver's printed digits."""
 
 
 @result
 class RobustResult(Analysis):
     """The best ``design`` found, and its design ``value`` (a Series for several outputs).
 
-    ``nominal`` is the model's value without scatter, and ``analysis`` the result of `moments` or
+    ``nominal`` is the model's value at the means, and ``analysis`` the result of `moments` or
     `worst_case` there. ``history`` has each design that was the best so far.
     """
 
@@ -66,10 +67,10 @@ def robust_design(
         order: 1 takes the moments by FOSM, 2 by ISOA. It is also the order of `worst_case`.
         required: instead, find the least cost at which each design value is at least this.
         method: "gradient", from ``n_starts`` starts, or "evolution", the default if a variable is
-            discrete. Evolution skips the analysis where the run without scatter is too low already.
+            discrete. Evolution skips the analysis where the run at the means is too low already.
         max_cost, start, max_calls, tolerance, rng: as in `maximize_reliability`.
     """
-    space, generator = Space(problem, start, max_cost), checks.generator(rng)
+    space, generator = DesignSpace(problem, start, max_cost), checks.generator(rng)
     checks.one_of("order", order, (1, 2))
     checks.fraction("tolerance", tolerance)
     n_starts = checks.count("n_starts", n_starts)
@@ -86,36 +87,35 @@ def robust_design(
     measures = Measures(space, b, order, max_calls)
     try:
         goal = _Goal(measures, required)
-    except BudgetSpent:
+    except BudgetExhausted:
         raise ConvergenceError(
             f"max_calls = {max_calls} is too few to analyse one design."
         ) from None
     notes = []
     try:
         if method == "evolution":
-            judge = Screening(space, goal.bound, goal.margin, cheapest=goal.cheapest)
-            measures.at(evolve(judge, space.start, tolerance, generator))
+            screening = Screening(space, goal.bound, goal.margin, least_cost=goal.least_cost)
+            measures.at(evolve(screening, space.start, tolerance, generator))
         else:
-            notes += _climb_from_starts(goal, n_starts, tolerance, generator)
-    except BudgetSpent:
+            notes += _maximize_from_starts(goal, n_starts, tolerance, generator)
+    except BudgetExhausted:
         notes.append(f"max_calls = {max_calls} ended the search at its best design so far.")
-        return _result(goal, method, False, notes)
-    return _result(goal, method, True, notes)
+        return _result(goal, method, "budget", notes)
+    return _result(goal, method, "converged", notes)
 
 
 class _Goal:
     """Turns design values into margins of about the size of a standard deviation."""
 
     def __init__(self, measures: Measures, required: Any) -> None:
-        self.measures, self.space, self.cheapest = measures, measures.space, required is not None
+        self.measures, self.space, self.least_cost = measures, measures.space, required is not None
         values = measures.at(self.space.start)
-        nominal = measures.run(measures.center(self.space.start)[None])[0]
-        self.required = by_mode(
-            "required", 0 if required is None else required, measures.model.outputs
-        )
+        nominal = measures.nominal(self.space.start)
+        modes = measures.evaluator.outputs
+        self.required = by_mode("required", 0 if required is None else required, modes)
         units = np.maximum(np.abs(nominal - values) / 3, 0.01 * np.abs(nominal))
         units = np.where(units > 0, units, units.max() or 1.0)
-        self.units = units if self.cheapest else units[values.argmin()]
+        self.units = units if self.least_cost else units[values.argmin()]
 
     def margins(self, values: Array) -> Array:
         return np.asarray((values - self.required) / self.units)
@@ -124,12 +124,12 @@ class _Goal:
         return float(self.margins(self.measures.at(z)).min())
 
     def bound(self, z: Array) -> float:
-        return float(self.margins(self.measures.run(self.measures.center(z)[None])[0]).min())
+        return float(self.margins(self.measures.nominal(z)).min())
 
     def rank(self, measure: Measure) -> tuple[bool, float, float]:
         """Order designs, the best first."""
         least = float(self.margins(measure.values).min())
-        met = self.cheapest and least > -MET
+        met = self.least_cost and least > -FEASIBLE
         cost = self.space.cost(measure.z) if met else 0.0
         return bool(self.space.broken(measure.z)), -np.inf if met else -least, cost
 
@@ -137,37 +137,38 @@ class _Goal:
         return min(self.measures.seen.values(), key=self.rank)
 
 
-def _climb(goal: _Goal, z: Array, order: int, tolerance: float) -> Array:
+def _maximize(goal: _Goal, z: Array, order: int, tolerance: float) -> Array:
     """Follow the gradient of the design value of that order.
 
     For p random and q design variables, the first order's takes the q + p q further runs of
-    section 4.8, whichever order the value has.
+    Kriegesmann (2012, section 4.8), whichever order the value has.
     """
     measures = goal.measures
 
-    def for_slopes(rows: Array) -> Array:
+    def for_gradient(rows: Array) -> Array:
         return goal.margins(np.array([measures.at(row, order=order, keep=False) for row in rows]))
 
     return best_design(
         goal.space,
         lambda rows: goal.margins(np.array([measures.at(row) for row in rows])),
         z,
-        cheapest=goal.cheapest,
-        slopes=lambda at: differences(for_slopes, at, goal.space.steps(at, _STEP)),
+        least_cost=goal.least_cost,
+        jacobian=lambda at: differences(for_gradient, at, goal.space.steps(at, _STEP)),
         tolerance=tolerance,
     )
 
 
-def _climb_from_starts(
+def _maximize_from_starts(
     goal: _Goal, n: int, tolerance: float, rng: np.random.Generator
 ) -> list[str]:
     space, measures = goal.space, goal.measures
     starts = [space.start, *map(space.admissible, space.spread(n - 1, rng) if n > 1 else [])]
-    ends = [_climb(goal, z, 1, tolerance) for z in starts if np.isfinite(measures.at(z)).all()]
-    # Section 4.8 leaves out how the curvature changes with the design, so its optimum is not exact.
-    best = _climb(goal, goal.best().z, measures.order, tolerance / 100)
+    ends = [_maximize(goal, z, 1, tolerance) for z in starts if np.isfinite(measures.at(z)).all()]
+    # That gradient leaves out how the curvature changes with the design, so its optimum is not
+    # exact.
+    best = _maximize(goal, goal.best().z, measures.order, tolerance / 100)
     scores = [
-        space.cost(z) / space.cost_unit(best) * 30 if goal.cheapest else -goal.margin(z)
+        space.cost(z) / space.cost_unit(best) * 30 if goal.least_cost else -goal.margin(z)
         for z in (best, *ends)
     ]
     if n > 1 and np.sum(np.array(scores[1:]) < scores[0] + 0.3) < 2:
@@ -175,19 +176,19 @@ def _climb_from_starts(
     return []
 
 
-def _result(goal: _Goal, method: str, converged: bool, notes: list[str]) -> RobustResult:
+def _result(goal: _Goal, method: str, status: Status, notes: list[str]) -> RobustResult:
     space, measures, best = goal.space, goal.measures, goal.best()
-    outputs, margins = measures.model.outputs, goal.margins(best.values)
-    missed = [name for name, m in zip(outputs, margins, strict=True) if goal.cheapest and m < -MET]
+    outputs, margins = measures.evaluator.outputs, goal.margins(best.values)
+    missed = np.array(outputs)[goal.least_cost & (margins < -FEASIBLE)].tolist()
     if broken := space.broken(best.z):
         notes.append(f"No design was found that keeps {checks.listing(broken)}.")
     if missed:
         notes.append(
             f"{checks.listing(missed)} stays below what is required at every design tried."
         )
-    if measures.extrapolated(center := measures.center(best.z)):
-        notes.append(measures.model.outside_note("The final design lies"))
-    floor = min(margins.min(), 0) if goal.cheapest else margins.min()
+    if measures.evaluator.extrapolated_near(center := measures.center(best.z)):
+        notes.append(measures.evaluator.outside_note("The final design lies"))
+    floor = min(margins.min(), 0) if goal.least_cost else margins.min()
     trail: list[Measure] = []
     for measure in measures.seen.values():
         if not trail or goal.rank(measure) < goal.rank(trail[-1]):
@@ -195,19 +196,18 @@ def _result(goal: _Goal, method: str, converged: bool, notes: list[str]) -> Robu
     rows = [
         [m.n_calls, space.cost(m.z), m.values.min(), *space.design(m.z).values()] for m in trail
     ]
-    nominal = measures.runs.get((center + 0.0).tobytes(), np.nan * best.values)
+    nominal = measures.evaluator.lookup(center)
     return RobustResult(
         design=pd.Series(space.design(best.z)),
         cost=None if space.problem.cost is None else space.cost(best.z),
         value=by_output(best.values, outputs),
-        nominal=by_output(nominal, outputs),
+        nominal=by_output(np.nan * best.values if nominal is None else nominal, outputs),
         feasible=not (missed or broken),
         active=(*np.array(outputs)[margins < floor + 0.05].tolist(), *space.active(best.z)),
         analysis=best.analysis,
         history=history_table(rows, ["n_calls", "cost", "value"], list(space.problem.design)),
         method=f"Robust design by {method}, {best.analysis.method}",
-        n_calls=measures.model.n_calls,
-        n_runs=measures.model.n_runs,
-        converged=converged,
-        notes=(*notes, *measures.failure_note(), *best.analysis.notes),
+        **measures.evaluator.counts(),
+        status=status,
+        notes=(*notes, *measures.evaluator.failure_note(), *best.analysis.notes),
     )

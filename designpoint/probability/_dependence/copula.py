@@ -10,7 +10,8 @@ from scipy import integrate, optimize, stats
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.probability._dependence import archimedean
+
+from . import archimedean
 
 _GENERATORS = {
     "clayton": archimedean.Clayton,

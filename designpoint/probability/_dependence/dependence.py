@@ -11,9 +11,10 @@ from scipy.sparse import csgraph
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.probability._dependence.copula import Copula
-from designpoint.probability._dependence.nataf import normal_correlation
 from designpoint.probability._distributions.base import Distribution
+
+from .copula import Copula
+from .nataf import normal_correlation
 
 Pairs: TypeAlias = Mapping[tuple[str, str], float] | pd.DataFrame
 _ROUND_OFF = 1e-10

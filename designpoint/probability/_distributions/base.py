@@ -12,7 +12,8 @@ from scipy import special
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array, Seed
-from designpoint.probability._distributions.quadrature import scaled_moments
+
+from .quadrature import scaled_moments
 
 
 class Distribution(ABC):

@@ -10,7 +10,8 @@ from scipy import optimize, special, stats
 from designpoint._core import checks
 from designpoint._core.errors import InputError, warn
 from designpoint._core.types import Array
-from designpoint.probability._distributions.base import Distribution, standard_from_tails
+
+from .base import Distribution, standard_from_tails
 
 
 class _ByMoments(Distribution):

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import interpolate, special, stats
 
 from designpoint._core.errors import InputError
-from designpoint.probability._distributions.base import Distribution, standard_from_tails
-from designpoint.probability._distributions.families import Normal, Uniform
+
+from .base import Distribution, standard_from_tails
+from .families import Normal, Uniform
 
 _TABLE_GRID = np.linspace(-8.0, 8.0, 2049)
 

@@ -7,18 +7,11 @@ import numpy as np
 from scipy import stats
 
 from designpoint._core.errors import InputError
-from designpoint.probability._distributions.base import Distribution
-from designpoint.probability._distributions.families import (
-    Exponential,
-    Gamma,
-    Gumbel,
-    LogNormal,
-    Normal,
-    Uniform,
-    Weibull,
-)
-from designpoint.probability._distributions.scipy_adapter import ScipyDistribution, Tabulated
-from designpoint.probability._distributions.truncated import Truncated
+
+from .base import Distribution
+from .families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
+from .scipy_adapter import ScipyDistribution, Tabulated
+from .truncated import Truncated
 
 
 def _named_scipy(name: str, parameters: Mapping[str, Any]) -> Distribution:

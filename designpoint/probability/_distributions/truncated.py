@@ -9,9 +9,10 @@ from scipy import special
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint.probability._distributions.base import Distribution, standard_from_tails
-from designpoint.probability._distributions.quadrature import scaled_moments
-from designpoint.probability._distributions.scipy_adapter import as_distribution
+
+from .base import Distribution, standard_from_tails
+from .quadrature import scaled_moments
+from .scipy_adapter import as_distribution
 
 
 class Truncated(Distribution):

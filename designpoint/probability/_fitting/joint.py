@@ -13,9 +13,10 @@ from designpoint._core.errors import InputError, warn
 from designpoint._core.types import Seed
 from designpoint.probability._dependence.copula import COPULA_FAMILIES, MAX_TAU, Copula
 from designpoint.probability._distributions.base import Distribution
-from designpoint.probability._fitting.marginals import FEWEST, SIGNIFICANCE, fit_distribution
 from designpoint.probability._inputs import Inputs
 from designpoint.probability._samples import as_sample, as_table, is_constant
+
+from .marginals import FEWEST, SIGNIFICANCE, fit_distribution
 
 
 def fit_copula(table: Any, *, family: str | None = None) -> Copula:

@@ -15,13 +15,9 @@ from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array, Seed
 from designpoint.probability._distributions.base import Distribution
-from designpoint.probability._fitting.parameter_estimation import (
-    FAMILIES,
-    Family,
-    Parameters,
-    beta_between,
-)
 from designpoint.probability._samples import as_sample
+
+from .parameter_estimation import FAMILIES, Family, Parameters, beta_between
 
 SIGNIFICANCE = 0.05
 FEWEST = 4  # The handbook's correction for the sample size is negative below it.

@@ -8,8 +8,9 @@ from scipy import stats
 
 from designpoint._core import checks
 from designpoint._core.result import Result, result
-from designpoint.probability._fitting.tolerance_limits import read_summary
 from designpoint.probability._samples import as_sample
+
+from .tolerance_limits import read_summary
 
 
 @result

@@ -11,9 +11,10 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
-from designpoint.probability._fitting.marginals import FEWEST, SIGNIFICANCE, observed_significance
-from designpoint.probability._fitting.parameter_estimation import FAMILIES
 from designpoint.probability._samples import as_sample
+
+from .marginals import FEWEST, SIGNIFICANCE, observed_significance
+from .parameter_estimation import FAMILIES
 
 _FAMILIES = ("normal", "lognormal", "weibull", "distribution-free")
 _COVERAGE = {"A": 0.99, "B": 0.90}

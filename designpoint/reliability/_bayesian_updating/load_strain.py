@@ -102,11 +102,11 @@ def _buckling_point(loads: Array, given: float | None) -> tuple[float, float]:
         given = loads[peak]
     critical = checks.finite("buckling_load", given)
     rise = loads[np.cumsum(highest - size > _RIPPLE * highest[-1]) == 0]
-    shares = rise / (critical or np.nan)
-    if not shares[0] < 1 <= shares.max():
+    ratios = rise / (critical or np.nan)
+    if not ratios[0] < 1 <= ratios.max():
         raise InputError(
             f"The buckling load {critical:g} must lie on the history's rise, from {loads[0]:g} "
             f"to {rise[np.abs(rise).argmax()]:g}."
         )
-    i = int((shares >= 1).argmax())
-    return critical, float(np.interp(1, shares[i - 1 : i + 1], [i - 1, i]))
+    i = int((ratios >= 1).argmax())
+    return critical, float(np.interp(1, ratios[i - 1 : i + 1], [i - 1, i]))

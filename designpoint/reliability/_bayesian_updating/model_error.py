@@ -9,7 +9,7 @@ import pandas as pd
 from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError, ModelError
-from designpoint._core.model import CountedModel
+from designpoint._core.evaluator import Evaluator
 from designpoint._core.result import Analysis, result
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs, Uniform, fit_copula
@@ -18,8 +18,8 @@ from designpoint.probability._fitting.joint import normal_scores, with_normal_co
 from designpoint.probability._fitting.marginals import rank_families, usable_families
 from designpoint.probability._inputs import require_inputs
 from designpoint.probability._samples import is_constant
-from designpoint.reliability._bayesian_updating.posterior import as_errors, cut_to_bounds
-from designpoint.reliability._moment_methods.taylor import run_finite
+
+from .posterior import as_errors, cut_to_bounds
 
 _MARGINALS = ("normal", "lognormal", "gamma", "weibull")
 _TENSION = 0.05
@@ -54,15 +54,16 @@ def update_by_test(
 
     ``errors`` bounds the error of each output; the prior is uniform between the bounds.
     ``specimen`` holds the tested article's measured properties, with their measurement errors as
-    scatter. ``observed`` holds what the test gave for some outputs: a number, or a distribution if
-    the reading is itself uncertain. (A model's single unnamed output is called ``"y"``.)
+    random variables. ``observed`` holds what the test gave for some outputs: a number, or a
+    distribution if the reading is itself uncertain. (A model's single unnamed output is called
+    ``"y"``.)
 
-    The specimen's scatter is carried through the model by a Latin hypercube. The ratios of
+    The specimen's uncertainty is carried through the model by a Latin hypercube. The ratios of
     observed to calculated, fitted with marginals and a copula, are the likelihood. The errors are
     taken to be the same for every article of this design. A test that the bounds cannot explain
     (p-value below 0.001) raises `InputError`.
     """
-    counted, specimen = CountedModel(model), require_inputs(specimen)
+    evaluator, specimen = Evaluator(model), require_inputs(specimen)
     n, generator = checks.count("n", n, minimum=20), checks.generator(rng)
     priors = _priors(errors)
     given = dict(observed) if isinstance(observed, Mapping | pd.Series) else {}
@@ -71,7 +72,7 @@ def update_by_test(
     readings = Inputs(given)
 
     points = doe.latin_hypercube(specimen, n, rng=generator)
-    calculated = run_outputs(counted, points, list(priors))[readings.names]
+    calculated = run_outputs(evaluator, points, list(priors))[readings.names]
     if (calculated == 0).any(axis=None):
         raise ModelError("An observed output is calculated as 0, so it has no relative error.")
     draw = doe.latin_hypercube if readings.dimension else Inputs.sample
@@ -83,8 +84,8 @@ def update_by_test(
             f"The test barely agrees with the bounds (p-value {p_value:.2g}), so the updated "
             "errors crowd against one. If the true error lies beyond it, they are wrong."
         )
-    if counted.outside_names:
-        notes.append(counted.outside_note("Some runs lie"))
+    if evaluator.outside_names:
+        notes.append(evaluator.outside_note("Some runs lie"))
     bounds = pd.DataFrame([p.support for p in priors.values()], posterior.names, ["lower", "upper"])
     return ErrorUpdate(
         errors=bounds.assign(mean=posterior.mean, std=posterior.std),
@@ -93,16 +94,15 @@ def update_by_test(
         posterior=posterior,
         likelihood=likelihood,
         method="Model errors after a test",
-        n_calls=counted.n_calls,
-        n_runs=counted.n_runs,
-        converged=True,
+        **evaluator.counts(),
+        status="converged",
         notes=tuple(notes),
     )
 
 
-def run_outputs(model: CountedModel, points: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
+def run_outputs(model: Evaluator, points: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     """Run the model, which must have the ``needed`` outputs."""
-    values = run_finite(model, points).values
+    values = model.finite(points).values
     if missing := [name for name in needed if name not in model.outputs]:
         raise ModelError(
             f"Errors are given for {checks.listing(missing)}, but the model's outputs are "

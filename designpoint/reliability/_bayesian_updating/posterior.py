@@ -21,11 +21,11 @@ _FEWEST_DRAWS, _ENOUGH_DRAWS = 50, 2000
 class _Draws(NamedTuple):
     """Errors within the bounds, and the least squared distance in the likelihood's normal space.
 
-    ``worth`` is the number of distinct draws that they count for.
+    ``effective_size`` is their effective sample size.
     """
 
     errors: pd.DataFrame
-    worth: float
+    effective_size: float
     nearest: float
 
 
@@ -40,7 +40,7 @@ def cut_to_bounds(
     """Return the errors' posterior and the test's p-value. ``likelihood`` is that of 1 - error."""
     draws = _draw(likelihood, priors, rng)
     p_value = float(stats.chi2.sf(draws.nearest, likelihood.dimension))
-    if p_value < _CONTRADICTION or draws.worth < _FEWEST_DRAWS:
+    if p_value < _CONTRADICTION or draws.effective_size < _FEWEST_DRAWS:
         found = "; ".join(
             f"the error of {name!r} is {1 - likelihood.mean[name]:.3g} ± {likelihood.std[name]:.2g}"
             f", and its bounds are {priors[name].lower:g} to {priors[name].upper:g}"
@@ -71,8 +71,8 @@ def _draw(likelihood: Inputs, priors: Mapping[str, Uniform], rng: np.random.Gene
         for sampler in (_from_likelihood, _from_prior):
             draws = sampler(random, unit, lower, upper)
             nearest = min(best.nearest, draws.nearest)
-            best = max(best, draws, key=lambda item: item.worth)._replace(nearest=nearest)
-            if best.worth >= _ENOUGH_DRAWS:
+            best = max(best, draws, key=lambda item: item.effective_size)._replace(nearest=nearest)
+            if best.effective_size >= _ENOUGH_DRAWS:
                 return best
     return best
 

@@ -1,7 +1,7 @@
 """The failure probability, and each mode's share of it, before and after a test."""
 
 from collections.abc import Callable
-from dataclasses import field, replace
+from dataclasses import field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,15 @@ import pandas as pd
 from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.model import CountedModel
-from designpoint._core.result import Analysis, result
+from designpoint._core.evaluator import Evaluator
+from designpoint._core.result import Analysis, combined_status, result
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs, Normal
 from designpoint.probability._inputs import require_inputs
-from designpoint.reliability._bayesian_updating.model_error import ErrorUpdate, run_outputs
 from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._sampling.importance_sampling import importance_sampling
+
+from .model_error import ErrorUpdate, run_outputs
 
 _LOAD = "applied load"
 _WIDENING = 1.5  # So that 200 runs reach past 4 standard deviations, where the failures are.
@@ -62,7 +63,8 @@ class UpdatedReliability(Analysis):
 
     def at(self, load: Any, *, rng: Seed = None) -> "UpdatedReliability":
         """Return the same for another ``load``, without running the model again."""
-        return replace(self, **_estimate(self._structure, load, self._fit_notes, rng))
+        counts = {"n_calls": self.n_calls, "n_runs": self.n_runs}
+        return _estimate(self._structure, load, self._fit_notes, counts, rng)
 
 
 def reliability_after_test(
@@ -77,18 +79,19 @@ def reliability_after_test(
 ) -> UpdatedReliability:
     """Estimate how often any mode's capacity is below ``load``, in ``n`` runs of the model.
 
-    Park, Kim and Haftka, Table 1. ``inputs`` is the manufacturing scatter, ``update`` comes from
+    Park, Kim and Haftka, Table 1. ``inputs`` is the manufacturing variation, ``update`` comes from
     `update_by_test`, and ``load`` is a distribution or a number. ``capacities`` is a cheap model
     that gets the inputs and the corrected outputs, and gives each mode's capacity; by default the
     outputs are the capacities.
 
     The paper extrapolates distributions fitted to the ``n`` capacities. Here the runs train a
-    polynomial chaos instead, whose error can be measured, and that is sampled by importance.
+    polynomial chaos expansion instead, whose error can be measured, and that is sampled by
+    importance.
     """
     # Loaded here, because scikit-learn takes a second to import.
     from designpoint import surrogates
 
-    counted, inputs = CountedModel(model), require_inputs(inputs)
+    evaluator, inputs = Evaluator(model), require_inputs(inputs)
     n, generator = checks.count("n", n, minimum=10), checks.generator(rng)
     if not isinstance(update, ErrorUpdate):
         raise InputError("update must be the result of update_by_test.")
@@ -98,27 +101,20 @@ def reliability_after_test(
 
     wide = Inputs(dict.fromkeys(inputs.random_names, Normal(0, _WIDENING)))
     points = inputs.from_standard(doe.latin_hypercube(wide, n, rng=generator))
-    outputs = run_outputs(counted, points, [k.removesuffix("_error") for k in update.prior])
+    outputs = run_outputs(evaluator, points, [k.removesuffix("_error") for k in update.prior])
     chaos = surrogates.PolynomialChaos().fit(points[inputs.random_names], outputs)
     error, notes = surrogates.validate(chaos).rmse, []
     fine = error <= _POOR_FIT * outputs.std() / _WIDENING + 1e-12 * outputs.abs().max()
     if not fine.all():
         notes.append(
             f"A polynomial misses {checks.listing(fine.index[~fine])} by over {_POOR_FIT:.0%} of "
-            "its scatter, which the interval does not cover. Raise n, or run failure_probability "
+            "its std, which the interval does not cover. Raise n, or run failure_probability "
             "on the model with inputs | update.posterior."
         )
-    if counted.outside_names:
-        notes.append(counted.outside_note("Some runs lie"))
+    if evaluator.outside_names:
+        notes.append(evaluator.outside_note("Some runs lie"))
     structure = _Structure(inputs, update, lambda x: pd.DataFrame(chaos(x)), capacities)
-    return UpdatedReliability(
-        **_estimate(structure, load, tuple(notes), generator),
-        method="Failure probability after a test",
-        n_calls=counted.n_calls,
-        n_runs=counted.n_runs,
-        _structure=structure,
-        _fit_notes=tuple(notes),
-    )
+    return _estimate(structure, load, tuple(notes), evaluator.counts(), generator)
 
 
 def _joint(inputs: Inputs, errors: Inputs, load: Any) -> Inputs:
@@ -126,21 +122,25 @@ def _joint(inputs: Inputs, errors: Inputs, load: Any) -> Inputs:
 
 
 def _estimate(
-    structure: _Structure, load: Any, fit_notes: tuple[str, ...], rng: Seed
-) -> dict[str, Any]:
+    structure: _Structure, load: Any, fit_notes: tuple[str, ...], counts: Any, rng: Seed
+) -> UpdatedReliability:
     update, generator = structure.update, checks.generator(rng)
     after, modes = _sample(structure, _joint(structure.inputs, update.posterior, load), generator)
     before, prior = _sample(structure, _joint(structure.inputs, update.prior, load), generator)
-    return {
-        "pf": after.pf,
-        "beta": after.beta,
-        "interval": after.interval,
-        "pf_before": before.pf,
-        "beta_before": before.beta,
-        "modes": modes.join(prior.add_suffix("_before")),
-        "converged": after.converged and before.converged and not fit_notes,
-        "notes": tuple(dict.fromkeys(update.notes + fit_notes + after.notes + before.notes)),
-    }
+    return UpdatedReliability(
+        method="Failure probability after a test",
+        pf=after.pf,
+        beta=after.beta,
+        interval=after.interval,
+        pf_before=before.pf,
+        beta_before=before.beta,
+        modes=modes.join(prior.add_suffix("_before")),
+        status="unverified" if fit_notes else combined_status(after.status, before.status),
+        notes=tuple(dict.fromkeys(update.notes + fit_notes + after.notes + before.notes)),
+        _structure=structure,
+        _fit_notes=fit_notes,
+        **counts,
+    )
 
 
 def _sample(

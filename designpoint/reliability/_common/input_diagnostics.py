@@ -5,17 +5,19 @@ import numpy as np
 from designpoint._core.types import Array
 from designpoint.probability import Inputs
 
-MARGIN = "A limit state fails at 0 and below, so write R - S, and not S - R, a ratio or a 0/1 flag."
+SIGN_CONVENTION = (
+    "A limit state fails at 0 and below, so write R - S, and not S - R, a ratio or a 0/1 flag."
+)
 
 
 def sign_note(beta: float) -> list[str]:
-    """Doubt a structure that mostly fails."""
-    note = f"Failure is more likely than not. If that is unexpected, check the units. {MARGIN}"
-    return [note] if beta < 0 else []
+    """Warn of a structure that mostly fails."""
+    note = "Failure is more likely than not. If that is unexpected, check the units."
+    return [f"{note} {SIGN_CONVENTION}"] if beta < 0 else []
 
 
 def ratio_note(inputs: Inputs, u: Array) -> list[str]:
-    """Doubt a failure at ``u`` that only comes from one variable's falling to zero.
+    """Warn of a failure at ``u`` that only comes from one variable's falling to zero.
 
     A utilisation S / R fails where a normal load changes sign, and that β looks like any other.
     """
@@ -27,4 +29,4 @@ def ratio_note(inputs: Inputs, u: Array) -> list[str]:
     # The centre of a sampler's failures lies somewhat beyond the limit state.
     if not -0.15 < inputs.from_standard(u)[name].iloc[0] / median < 0.02:
         return []
-    return [f"It fails only where {name!r} falls to about 0, so check the units. {MARGIN}"]
+    return [f"It fails only where {name!r} falls to about 0, so check the units. {SIGN_CONVENTION}"]

@@ -1,8 +1,6 @@
-"""A limit state in standard normal space: the transform, the budget and the NaN check."""
+"""A limit state as a function of independent standard normal variables."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,27 +8,20 @@ import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError, ModelError
-from designpoint._core.model import Batch, CountedModel
-from designpoint._core.run_context import listening
+from designpoint._core.evaluator import Evaluation, Evaluator, Repeat
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
 from designpoint.probability._inputs import require_inputs
 
-Field = Callable[[Array], Array]
-"""One value for each row of standard normal points."""
-
-REACH = 37.0
+MAX_DISTANCE = 37.0
 """The distance from the origin at which normal probabilities underflow."""
 
 
-class BudgetSpent(Exception):
-    """The next batch would pass ``max_calls``. Each analysis turns this into its own answer."""
-
-
 class StandardLimitState:
-    """Evaluates all outputs of a limit state at standard normal points, within a budget.
+    """Maps standard normal points to the user's units, and sends them to the `Evaluator`.
 
-    ``on_nan`` is None for an analysis that has no such option, and then means "raise".
+    An optimiser gives its own evaluator as ``limit_state``, so that all its analyses share one
+    budget and one cache. ``on_nan`` is None for an analysis that has no such option.
     """
 
     def __init__(
@@ -50,100 +41,77 @@ class StandardLimitState:
             raise InputError(
                 f"gradient must be a callable like the model, not {type(gradient).__name__}."
             )
-        # An optimiser counts the calls of all its analyses together.
-        self.model = (
-            limit_state if isinstance(limit_state, CountedModel) else CountedModel(limit_state)
-        )
         self.inputs = require_inputs(inputs)
-        self.dimension = self.inputs.dimension
-        self.max_calls = math.inf if max_calls is None else checks.count("max_calls", max_calls)
-        self.on_nan = on_nan or "raise"
-        self._offers_on_nan = on_nan is not None
+        self.dimension, self.on_nan = self.inputs.dimension, on_nan or "raise"
         self.gradient = gradient or _offered_gradient(limit_state, self.inputs)
-        self._remembered: dict[bytes, tuple[Array, bool]] = {}
-        self._gradients: dict[bytes, Any] = {}
+        if not isinstance(limit_state, Evaluator):
+            limit_state = Evaluator(limit_state, max_calls=max_calls, columns=self.inputs.names)
+        self.evaluator, self._counts_before = limit_state, limit_state.counts()
+        self._advice = '\nTo go on without them, give on_nan="bound" or "skip".' * bool(on_nan)
+        # With correlation, the transform's last bit depends on the batch, so it is taken once.
+        self._physical: dict[bytes, Array] = {}
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return self.evaluator.outputs
 
     @property
     def calls_left(self) -> float:
-        return self.max_calls - self.model.n_calls
+        return self.evaluator.calls_left
 
-    @contextmanager
-    def allowance(self, calls: float) -> Iterator[None]:
-        """Let one stage of an analysis spend at most ``calls``."""
-        whole = self.max_calls
-        self.max_calls = min(whole, self.model.n_calls + np.floor(calls))
-        try:
-            yield
-        finally:
-            self.max_calls = whole
+    @property
+    def n_calls(self) -> int:
+        return int(self.counts()["n_calls"])
 
-    def at(self, points: pd.DataFrame, *, allow_nan: bool = False) -> Batch:
-        """Evaluate points in the user's own units."""
-        if len(points) > self.calls_left:
-            raise BudgetSpent
-        batch = self.model(points, allow_nan=True)
-        if not allow_nan and self.on_nan == "raise" and np.isnan(batch.values).any():
-            bad = points[np.isnan(batch.values).any(axis=1)]
-            advice = '\nTo go on without them, give on_nan="bound" or "skip".' * self._offers_on_nan
-            raise ModelError(f"{self.model.undefined_error(bad, len(points))}{advice}", bad)
-        return batch
+    def counts(self) -> dict[str, Any]:
+        """Return the calls and runs of this analysis alone."""
+        return self.evaluator.counts(self._counts_before)
 
-    def __call__(self, u: Array) -> Batch:
-        return self.at(self.inputs.from_standard(u))
+    def sample(self, points: pd.DataFrame, repeat: Repeat = "counted") -> Evaluation:
+        """Evaluate a sampler's points, in the user's units. ``on_nan`` says if failures raise."""
+        evaluation = self.evaluator(points, repeat)
+        if self.on_nan == "raise" and (bad := np.isnan(evaluation.values).any(axis=1)).any():
+            raise self.evaluator.failure_error(points[bad], len(points), self._advice)
+        return evaluation
 
-    def probe(self, u: Array) -> Array:
-        """Evaluate points of a search, each only once, so that failure modes share them.
+    def __call__(self, u: Array) -> Array:
+        """Evaluate a search's points through the cache. It may meet NaN, and step back."""
+        return self.evaluator.cached(self.physical(u))
 
-        NaN is passed on, because a search may step where the model is not defined and retreat.
-        """
-        keys = [row.tobytes() for row in u + 0.0]  # Adding zero turns -0.0 into 0.0.
-        new = {key: row for key, row in zip(keys, u, strict=True) if key not in self._remembered}
-        if new:
-            batch = self.at(self.inputs.from_standard(list(new.values())), allow_nan=True)
-            self._remembered.update(zip(new, zip(*batch, strict=True), strict=True))
-        return np.array([self._remembered[key][0] for key in keys])
+    def physical(self, u: Array) -> Array:
+        """Return the points of a search in the user's units."""
+        keys = [row.tobytes() for row in u + 0.0]
+        if new := {key: row for key, row in zip(keys, u, strict=True) if key not in self._physical}:
+            x = self.inputs.from_standard(list(new.values())).to_numpy()
+            self._physical.update(zip(new, x, strict=True))
+        return np.array([self._physical[key] for key in keys])
 
-    def undefined_error(self, u: Array) -> ModelError:
-        """Return the error for probed points that a search cannot do without."""
-        return self.model.undefined_error(self.inputs.from_standard(u), len(u))
+    def failure_error(self, u: Array) -> ModelError:
+        """Return the error for failed points that a search cannot do without."""
+        return self.evaluator.failure_error(self.inputs.from_standard(u), len(u))
 
-    def undefined_probes(self) -> Array:
-        """Return the probed points at which the model gave no value."""
-        keys = [key for key, (values, _) in self._remembered.items() if np.isnan(values).any()]
+    def failed_points(self) -> Array:
+        """Return the points of searches at which the model failed."""
+        known = {key: self.evaluator.lookup(x) for key, x in self._physical.items()}
+        keys = [key for key, y in known.items() if y is not None and np.isnan(y).any()]
         return np.frombuffer(b"".join(keys)).reshape(-1, self.dimension)
 
-    def undefined_note(self) -> list[str]:
-        """Tell of the points that searches stepped around."""
-        n = len(self.undefined_probes())
-        note = f"The model gave no value at {n} trial points. The search could not look there."
-        return [note] if n else []
-
-    def extrapolated_near(self, u: Array) -> bool:
-        """Whether a surrogate left its training range at the probed point nearest to ``u``."""
-        if not self.model.outside_names:
-            return False
-        nearest = min(self._remembered, key=lambda key: np.linalg.norm(np.frombuffer(key) - u))
-        return bool(self._remembered[nearest][1])
+    def design_point_notes(self, u: Array) -> list[str]:
+        """Tell of failed runs, and of a surrogate that extrapolated at the design point ``u``."""
+        outside = self.evaluator.extrapolated_near(self.inputs.from_standard(u).to_numpy())
+        note = self.evaluator.outside_note("The design point lies")
+        return self.evaluator.failure_note() + [note] * outside
 
     def own_gradient(self, u: Array, mode: int) -> Array | None:
         """Return the model's own gradient in standard space, if it offers one for this mode."""
         if self.gradient is None:
             return None
-        # An adjoint run is as dear as any, and all the modes share it.
-        if (key := (u + 0.0).tobytes()) not in self._gradients:
-            with listening() as ledger:
-                self._gradients[key] = self.gradient(self.inputs.from_standard(u))
-            self.model.n_runs += ledger.n_runs
-        answer, output = self._gradients[key], self.model.outputs[mode]
-        if len(self.model.outputs) > 1 or _is_by_output(answer, output):
-            if not _is_by_output(answer, output):
-                return None
-            answer = answer[output]
+        answer = self.evaluator.call_gradient(self.gradient, self.physical(u[None])[0])
+        if _is_by_output(answer, self.outputs[mode]):
+            answer = answer[self.outputs[mode]]
+        elif len(self.outputs) > 1:
+            return None
         return np.asarray(_by_variable(answer, self.inputs) @ jacobian(self.inputs, u))
-
-    def counts(self) -> dict[str, Any]:
-        """Return the fields that every result shares."""
-        return {"n_calls": self.model.n_calls, "n_runs": self.model.n_runs}
 
 
 def _offered_gradient(model: Any, inputs: Inputs) -> Model | None:
@@ -169,18 +137,18 @@ def _by_variable(answer: Any, inputs: Inputs) -> Array:
     if _is_by_name(answer):
         if unknown := [name for name in dict(answer) if name not in inputs]:
             raise ModelError(f"The gradient names {checks.listing(unknown)}, which is no input.")
-        slopes = np.array([np.ravel(answer.get(name, 0.0))[0] for name in inputs.random_names])
+        gradient = np.array([np.ravel(answer.get(name, 0.0))[0] for name in inputs.random_names])
     else:
-        slopes = np.ravel(answer)
-        if len(slopes) == len(inputs):
-            slopes = slopes[[name in inputs.marginals for name in inputs]]
-    slopes = pd.to_numeric(slopes, errors="coerce")
-    if len(slopes) != inputs.dimension or not np.isfinite(slopes).all():
+        gradient = np.ravel(answer)
+        if len(gradient) == len(inputs):
+            gradient = gradient[[name in inputs.marginals for name in inputs]]
+    gradient = pd.to_numeric(gradient, errors="coerce")
+    if len(gradient) != inputs.dimension or not np.isfinite(gradient).all():
         raise ModelError(
             "The gradient must give a finite derivative for each variable, by name or in the "
             f"order of the inputs, not {answer!r}."
         )
-    return np.asarray(slopes, dtype=float)
+    return np.asarray(gradient, dtype=float)
 
 
 def jacobian(inputs: Inputs, u: Array) -> Array:

@@ -52,12 +52,12 @@ def combine(values: Array, cuts: CutSets) -> Array:
     return np.asarray(np.min([values[:, cut].max(axis=1) for cut in cuts], axis=0))
 
 
-def blame(failed: Array, cuts: CutSets) -> Array:
+def mode_contributions(failed: Array, cuts: CutSets) -> Array:
     """Split each row's failure evenly among the modes of its failed cut sets."""
-    guilty = np.zeros(failed.shape)
+    contributing = np.zeros(failed.shape)
     for cut in cuts:
-        guilty[np.flatnonzero(failed[:, cut].all(axis=1))[:, None], cut] = 1
-    return np.asarray(guilty / np.maximum(guilty.sum(axis=1, keepdims=True), 1))
+        contributing[np.flatnonzero(failed[:, cut].all(axis=1))[:, None], cut] = 1
+    return np.asarray(contributing / np.maximum(contributing.sum(axis=1, keepdims=True), 1))
 
 
 def linear_system(directions: Array, betas: Array, cuts: CutSets) -> tuple[float, Array]:
@@ -88,11 +88,11 @@ def linear_system(directions: Array, betas: Array, cuts: CutSets) -> tuple[float
         failed = z @ lower.T >= betas
         failed[:, cut] = True
         n_failed = np.sum([failed[:, other].all(axis=1) for other in cuts], axis=0)
-        shares += (weight / n_failed) @ blame(failed, cuts) / len(unit)
+        shares += (weight / n_failed) @ mode_contributions(failed, cuts) / len(unit)
     pf = float(shares.sum())
     shares = shares / pf if pf else np.full(m, np.nan)
     if pf > 0.5 and len(cuts) > 1 and max(map(len, cuts)) == 1:
-        # Near 1 the integration's error would swamp the safe share, which fixes β.
+        # Near 1 the integration's error would swamp the probability of survival, which fixes β.
         pf = 1 - _all_survive(directions, betas, sorted({mode for (mode,) in cuts}))
     return min(pf, 1.0), shares
 

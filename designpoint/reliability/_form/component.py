@@ -1,4 +1,4 @@
-"""One failure mode as a search sees it, and the steps that all searches share."""
+"""The limit state of one failure mode, and the steps that all searches on it share."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from designpoint._core.types import Array
-from designpoint.reliability._common.limit_state import REACH, StandardLimitState
+from designpoint.reliability._common.limit_state import MAX_DISTANCE, StandardLimitState
 
 STEP = 0.01
 """Forward differences this long see through six printed digits, and bias β only by their square."""
@@ -31,7 +31,7 @@ class DesignPoint:
 
     @property
     def direction(self) -> Array:
-        """The unit vector along which the surface's value falls."""
+        """The unit vector along which the limit state's value falls."""
         return -self.gradient / length(self.gradient)
 
 
@@ -40,10 +40,10 @@ def length(vector: Array) -> float:
     return float(np.sqrt(vector @ vector))
 
 
-class Surface:
+class ComponentLimitState:
     """One output less ``level``, signed so that it is not negative at the origin.
 
-    It keeps the nearest point seen beyond the limit state, which bounds the distance from above.
+    It keeps the nearest point seen across the limit state, which bounds the distance from above.
     """
 
     def __init__(
@@ -53,19 +53,19 @@ class Surface:
         self.dimension = g.dimension
         self.origin = np.zeros(g.dimension)
         self.use_own_gradient = True
-        at_origin = g.probe(self.origin[None])[0, mode] - level
+        at_origin = g(self.origin[None])[0, mode] - level
         if not np.isfinite(at_origin):
-            raise g.undefined_error(self.origin[None])
+            raise g.failure_error(self.origin[None])
         self.sign = -1.0 if at_origin < 0 else 1.0
         self.at_origin = abs(float(at_origin))
-        self.nearest_beyond: Array | None = None
+        self.nearest_across: Array | None = None
         self.last = self.origin
         """Where the latest gradient was taken."""
 
     def __call__(self, u: Array) -> Array:
-        values = self.sign * (self.g.probe(u)[:, self.mode] - self.level)
-        beyond = [*u[values <= 0], *([] if self.nearest_beyond is None else [self.nearest_beyond])]
-        self.nearest_beyond = min(beyond, key=length, default=None)
+        values = self.sign * (self.g(u)[:, self.mode] - self.level)
+        across = [*u[values <= 0], *([] if self.nearest_across is None else [self.nearest_across])]
+        self.nearest_across = min(across, key=length, default=None)
         return np.where(np.isfinite(values), values, np.nan)
 
     @property
@@ -97,12 +97,12 @@ class Surface:
         outward, stride, near = along(guess) > 0, max(0.05 * guess, 1e-9), guess
         while True:
             far = near + stride if outward else max(near - stride, 0.0)
-            if far > min(3 * guess + 3, REACH) or np.isnan(along(far) + along(near)):
+            if far > min(3 * guess + 3, MAX_DISTANCE) or np.isnan(along(far) + along(near)):
                 return np.inf
             if (along(far) > 0) != outward or far == 0:
                 break
             near, stride = far, 3 * stride
-        # NaN inside the bracket counts as beyond, so the answer errs on the near side.
+        # NaN inside the bracket counts as across, so the answer errs on the near side.
         return float(optimize.brentq(lambda r: np.nan_to_num(along(r)), near, far, xtol=tolerance))
 
 

@@ -11,20 +11,26 @@ from scipy import special
 
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
+from designpoint._core.evaluator import BudgetExhausted
+from designpoint._core.result import combined_status
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
-from designpoint.reliability._common.input_diagnostics import MARGIN, ratio_note, sign_note
-from designpoint.reliability._common.limit_state import BudgetSpent, StandardLimitState
+from designpoint.reliability._common.input_diagnostics import SIGN_CONVENTION, ratio_note, sign_note
+from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import FormResult, index_of
 from designpoint.reliability._common.systems import System, check_system, combine, cut_sets
-from designpoint.reliability._form.component import STEP, Surface, length
-from designpoint.reliability._form.linearity_checks import curvature_note, depth_note, others_note
-from designpoint.reliability._form.multistart import Explorer
-from designpoint.reliability._form.sensitivities import sensitivities
-from designpoint.reliability._form.system_form import joint_system
+
+from .component import STEP, ComponentLimitState, length
+from .linearity_checks import curvature_note, depth_note, others_note
+from .multistart import MultiStartSearch
+from .sensitivities import sensitivities
+from .system_form import joint_system
 
 R = TypeVar("R", bound=FormResult)
 
+_SLACK, _NOISY_SLACK = 0.02, 0.3
+"""A point across the limit state that is this much nearer refutes a design point. Noise can put a
+single point on the wrong side, so it gets more room."""
 _KIND_NOTES = {
     "corner": "The design point lies on a corner of the limit state, so pf is probably too high.",
     "rough": "The limit state has a corner, a jump or much noise at the design point, so pf may be "
@@ -56,14 +62,14 @@ def form(
             there are several). Defaults to the model's own ``gradient``, or to differences.
         system: "series", "parallel", or groups of outputs that must fail together.
         start: where the search begins; by default at the medians.
-        check: after the search, test the gradient, push the point off a possible saddle, probe
+        check: after the search, test the gradient, push the point off a possible saddle, look
             for nearer ones and see whether a plane fits. It takes 10 to 20 calls per variable.
         n_design_points: look harder for several. All that are found are reported.
         step: the forward difference, in standard deviations.
     """
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, gradient=gradient)
-    most = checks.count("n_design_points", n_design_points)
-    found = search_modes(g, system, start, check or most > 1, most, step)
+    n_wanted = checks.count("n_design_points", n_design_points)
+    found = search_modes(g, system, start, check or n_wanted > 1, n_wanted, step)
     return join_modes(g, system, [first_order for first_order, _ in found])
 
 
@@ -72,43 +78,48 @@ def search_modes(
     system: System,
     start: Mapping[str, float] | None,
     check: bool,
-    most: int,
+    n_wanted: int,
     step: float,
     *,
     planar: bool = True,
-) -> list[tuple[FormResult, Explorer]]:
+) -> list[tuple[FormResult, MultiStartSearch]]:
     """Run FORM on each output. Unless ``planar``, the caller corrects for the shape itself."""
     check_system(system)
     u = None if start is None else _standard_start(g.inputs, start)
     step = checks.positive("step", step)
-    explorer, found = None, []
+    search, found = None, []
     try:
         # The origin goes with the first gradient, so that a parallel solver has one batch.
         alone = u is not None or g.gradient is not None
-        g.probe(step * np.eye(1 if alone else g.dimension + 1, g.dimension, -1))
-        cut_sets(system, g.model.outputs)
-        explorers = [Explorer(Surface(g, mode, step=step)) for mode in range(len(g.model.outputs))]
-        for explorer in explorers:
-            explorer.search(u)
-            if not explorer.points and explorer.surface.nearest_beyond is not None:
-                raise _failure(g, explorer, "did not converge, though it crossed the limit state")
-    except BudgetSpent:
-        raise _failure(g, explorer, f"used its {g.max_calls} calls before it converged") from None
-    if not any(explorer.points for explorer in explorers):
-        region = "failure" if explorers[0].surface.sign > 0 else "safe"
-        raise _failure(g, explorers[0], f"found no {region} region; there may be none", MARGIN)
-    for explorer in explorers:
-        before, finished, shape = g.model.n_calls, True, []
+        g(step * np.eye(1 if alone else g.dimension + 1, g.dimension, -1))
+        cut_sets(system, g.outputs)
+        components = [ComponentLimitState(g, mode, step=step) for mode in range(len(g.outputs))]
+        searches = [MultiStartSearch(component) for component in components]
+        for search in searches:
+            search.find_first(u)
+            if not search.points and search.component.nearest_across is not None:
+                raise _failure(g, search, "did not converge, though it crossed the limit state")
+    except BudgetExhausted:
+        raise _failure(
+            g, search, f"used its {g.evaluator.max_calls} calls before it converged"
+        ) from None
+    if not any(search.points for search in searches):
+        region = "failure" if searches[0].component.sign > 0 else "safe"
+        raise _failure(
+            g, searches[0], f"found no {region} region; there may be none", SIGN_CONVENTION
+        )
+    for search in searches:
+        before, finished, shape = g.n_calls, True, []
         try:
-            if check and explorer.points:
-                explorer.check(most=most, n_probes=0 if most == 1 else 16 * most)
+            if check and search.points:
+                search.check(n_wanted=n_wanted, n_rays=0 if n_wanted == 1 else 16 * n_wanted)
                 if planar:
-                    shape += others_note(explorer.points)
-                    shape += curvature_note(explorer.surface, explorer.points[0])
-                    shape += depth_note(explorer.surface, explorer.points[0])
-        except BudgetSpent:
+                    shape += others_note(search.points)
+                    shape += curvature_note(search.component, search.points[0])
+                    shape += depth_note(search.component, search.points[0])
+        except BudgetExhausted:
             finished = False
-        found.append((_result(explorer, g.model.n_calls - before, finished, shape), explorer))
+        found.append((_result(search, g.n_calls - before, finished, shape), search))
     return found
 
 
@@ -124,75 +135,74 @@ def _standard_start(inputs: Inputs, start: Mapping[str, float]) -> Array:
 
 
 def _failure(
-    g: StandardLimitState, explorer: Explorer | None, what: str, *hints: str
+    g: StandardLimitState, search: MultiStartSearch | None, what: str, *hints: str
 ) -> ConvergenceError:
     state: dict[str, Any] = g.counts()
     subject = "FORM"
-    if explorer is not None:
-        surface = explorer.surface
-        state["point"] = g.inputs.from_standard(surface.last).iloc[0]
-        state["distance"] = length(surface.last)
-        if surface.nearest_beyond is not None:
-            state["beta_bound"] = surface.sign * length(surface.nearest_beyond)
-        if len(g.model.outputs) > 1:
-            subject += f" on {g.model.outputs[surface.mode]!r}"
+    if search is not None:
+        component = search.component
+        state["point"] = g.inputs.from_standard(component.last).iloc[0]
+        state["distance"] = length(component.last)
+        if component.nearest_across is not None:
+            state["beta_bound"] = component.sign * length(component.nearest_across)
+        if len(g.outputs) > 1:
+            subject += f" on {g.outputs[component.mode]!r}"
     advice = "Give start=, or use failure_probability, which needs no design point."
-    sentences = [f"{subject} {what}.", *hints, *g.undefined_note(), advice]
+    sentences = [f"{subject} {what}.", *hints, *g.evaluator.failure_note(), advice]
     return ConvergenceError(" ".join(sentences), state)
 
 
-def _result(explorer: Explorer, n_check_calls: int, finished: bool, shape: list[str]) -> FormResult:
-    surface, g = explorer.surface, explorer.surface.g
+def _result(
+    search: MultiStartSearch, n_check_calls: int, finished: bool, shape: list[str]
+) -> FormResult:
+    component, g = search.component, search.component.g
     names = g.inputs.random_names
     shared = {"method": "FORM", "n_check_calls": n_check_calls, **g.counts()}
-    if not explorer.points:
+    if not search.points:
         return FormResult(
-            pf=float(surface.sign < 0),
-            beta=surface.sign * math.inf,
+            pf=float(component.sign < 0),
+            beta=component.sign * math.inf,
             design_point=pd.Series(np.nan, g.inputs.names),
             alpha=pd.Series(np.nan, names),
             sensitivities=pd.DataFrame(index=names),
             design_points=pd.DataFrame(columns=g.inputs.names),
             betas=(),
-            converged=False,
+            status="stalled",
             notes=("No point of this limit state was found, so it is taken as out of reach.",),
             **shared,
         )
-    point = explorer.points[0]
-    points = g.inputs.from_standard([p.u for p in explorer.points])
-    beta = surface.sign * point.distance + 0.0
-    notes = _notes(explorer) + shape + sign_note(beta) + ratio_note(g.inputs, point.u)
+    point = search.points[0]
+    points = g.inputs.from_standard([p.u for p in search.points])
+    beta = component.sign * point.distance + 0.0
+    notes = _notes(search) + shape + sign_note(beta) + ratio_note(g.inputs, point.u)
     if not finished:
         notes.append("max_calls ended the checks, so a nearer design point may exist.")
-    beyond = surface.nearest_beyond
-    # Noise can put a single point on the wrong side, so it gets more room.
-    slack = 0.3 if point.kind == "noisy" else 0.02
-    refuted = beyond is not None and length(beyond) < point.distance - slack
-    if beyond is not None and refuted:
+    across = component.nearest_across
+    slack = _NOISY_SLACK if point.kind == "noisy" else _SLACK
+    refuted = across is not None and length(across) < point.distance - slack
+    if across is not None and refuted:
         notes.append(
-            f"The limit state comes as near as {length(beyond):.3f}, but no search converged "
+            f"The limit state comes as near as {length(across):.3f}, but no search converged "
             "there. This is not the nearest design point; use failure_probability."
         )
     return FormResult(
         pf=float(special.ndtr(-beta)),
         beta=beta,
         design_point=points.iloc[0].rename(None),
-        alpha=pd.Series(-surface.sign * point.direction + 0.0, names),
-        sensitivities=sensitivities(g.inputs, point.u, surface.sign * point.gradient),
+        alpha=pd.Series(-component.sign * point.direction + 0.0, names),
+        sensitivities=sensitivities(g.inputs, point.u, component.sign * point.gradient),
         design_points=points,
-        betas=tuple(surface.sign * p.distance for p in explorer.points),
-        converged=finished and not refuted,
+        betas=tuple(component.sign * p.distance for p in search.points),
+        status="unverified" if refuted else "converged" if finished else "budget",
         notes=tuple(notes),
         **shared,
     )
 
 
-def _notes(explorer: Explorer) -> list[str]:
-    g, point = explorer.surface.g, explorer.points[0]
-    notes = g.undefined_note()
-    if g.extrapolated_near(point.u):
-        notes.append(g.model.outside_note("The design point lies"))
-    if explorer.gradient_dropped:
+def _notes(search: MultiStartSearch) -> list[str]:
+    g, point = search.component.g, search.points[0]
+    notes = g.design_point_notes(point.u)
+    if search.gradient_dropped:
         notes.append("The model's own gradient led nowhere but differences did, so check it.")
     if point.kind in _KIND_NOTES:
         notes.append(_KIND_NOTES[point.kind].format(step=point.step))
@@ -203,15 +213,15 @@ def join_modes(g: StandardLimitState, system: System, results: list[R]) -> R:
     """Combine the modes' planes into the system's result."""
     if len(results) == 1:
         return replace(results[0], **g.counts())
-    names = list(g.model.outputs)
+    names = list(g.outputs)
     cuts = cut_sets(system, names)
     alphas = np.array([mode.alpha for mode in results])
     betas = np.array([mode.beta for mode in results])
-    pf, shares, joined = joint_system(g, -np.nan_to_num(alphas), betas, cuts)
+    pf, shares, joint_status = joint_system(g, -np.nan_to_num(alphas), betas, cuts)
     notes = [
         f"{name}: {note}" for name, mode in zip(names, results, strict=True) for note in mode.notes
     ]
-    if not joined:
+    if joint_status != "converged":
         notes.append(
             "No point was found where the modes fail together, so each is linearised at its own "
             "design point and pf may be far off. Use failure_probability."
@@ -222,6 +232,7 @@ def join_modes(g: StandardLimitState, system: System, results: list[R]) -> R:
             "Use failure_probability if they are curved."
         )
     reached = np.isfinite(betas)
+    statuses = [mode.status for mode in results if math.isfinite(mode.beta)]
     # Where pf rounds to 1, the worst cut set still gives the index.
     beta = index_of(pf) if pf < 1 else float(combine(betas[None], cuts)[0])
     return replace(
@@ -232,9 +243,9 @@ def join_modes(g: StandardLimitState, system: System, results: list[R]) -> R:
         shares=pd.Series(shares, names),
         mode_correlation=pd.DataFrame((alphas @ alphas.T).clip(-1, 1), names, names),
         n_check_calls=sum(mode.n_check_calls for mode in results),
-        converged=joined
-        and math.isfinite(beta)
-        and all(m.converged for m in results if math.isfinite(m.beta)),
+        status=combined_status(
+            *statuses, joint_status, "converged" if math.isfinite(beta) else "stalled"
+        ),
         notes=tuple(notes),
         **g.counts(),
     )

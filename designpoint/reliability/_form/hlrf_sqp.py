@@ -6,42 +6,51 @@ import numpy as np
 
 from designpoint._core.bfgs import bfgs_update
 from designpoint._core.types import Array
-from designpoint.reliability._common.limit_state import REACH
-from designpoint.reliability._form.component import DesignPoint, Surface, length
+from designpoint.reliability._common.limit_state import MAX_DISTANCE
 
-TOLERANCE = 1e-3
-# Central steps for noisy output, each with the angle to which it can be asked to settle.
-_COARSE = ((0.1, 0.02), (0.4, 0.04), (1.0, 0.08))
+from .component import ComponentLimitState, DesignPoint, length
+
+_TOLERANCE = 1e-3
+"""The step, and the angle between the gradient and u, at which the search has converged."""
+_LONG_STEPS = ((0.1, 0.02), (0.4, 0.04), (1.0, 0.08))
+"""Central differences for noisy output, each with the tolerance that it can reach."""
+_MAX_ITERATIONS, _MAX_LONG_ITERATIONS = 60, 10
+_MAX_POOR_STEPS = 7
+"""The search has stalled after this many steps that were shortened, or too short to judge."""
+_MAX_MOVE = 6.0
+"""The longest first step: a nearly flat limit state would send it out of the model's range."""
+_MAX_OVERSHOOT = 0.8
+"""On a margin that levels off, steps leap to and fro across the limit state. The penalty changes
+with each, so the merit function allows it. A step must cut the margin's size to this fraction."""
 
 
-def descend(
-    surface: Surface,
+def find_design_point(
+    component: ComponentLimitState,
     start: Array,
     *,
     known: Sequence[DesignPoint] = (),
     capture: float = 0.0,
-    bias: Array | float = 0.0,
-    coarse: tuple[float, float] | None = None,
+    long_step: tuple[float, float] | None = None,
 ) -> DesignPoint | None:
     """Minimise the distance to the limit state by sequential quadratic programming.
 
     The first step is that of Hasofer, Lind, Rackwitz and Fiessler; later ones learn the curvature
     by BFGS. A search that heads within ``capture`` of a ``known`` point returns that point.
-    ``bias`` is subtracted from each gradient. Returns None where it stalls.
+    Returns None where it stalls.
     """
-    step, tolerance = coarse or (surface.step, TOLERANCE)
-    identity = np.eye(surface.dimension)
-    u, value, hessian = start, surface.value(start), identity
+    step, tolerance = long_step or (component.step, _TOLERANCE)
+    identity = np.eye(component.dimension)
+    u, value, hessian = start, component.value(start), identity
     previous: tuple[Array, Array] | None = None
     poor_steps = 0
-    for _ in range(10 if coarse else 60):
-        gradient = surface.gradient(u, step, central=bool(coarse)) - bias
-        slope = length(gradient)
-        if not (slope > 0 and np.isfinite(value)):
+    for _ in range(_MAX_LONG_ITERATIONS if long_step else _MAX_ITERATIONS):
+        gradient = component.gradient(u, step, central=bool(long_step))
+        norm = length(gradient)
+        if not (norm > 0 and np.isfinite(value)):
             return None
-        multiplier = -float(u @ gradient) / slope**2
+        multiplier = -float(u @ gradient) / norm**2
         # Curvature learnt far from the limit state, or from noise, misleads.
-        if previous is None or coarse or multiplier <= 0 or abs(value) > slope:
+        if previous is None or long_step or multiplier <= 0 or abs(value) > norm:
             hessian = identity
         else:
             moved = u - previous[0]
@@ -49,13 +58,13 @@ def descend(
         move, multiplier = _newton_step(u, value, gradient, hessian)
 
         scale = max(1.0, length(u))
-        askew = length(u - gradient * (u @ gradient) / slope**2)
-        if max(length(move), askew) < tolerance * scale and abs(value) < tolerance * slope:
-            if not _is_nearest_side(u + move, gradient):
-                return None
+        misalignment = length(u - gradient * (u @ gradient) / norm**2)
+        if max(length(move), misalignment) < tolerance * scale and abs(value) < tolerance * norm:
             u = u + move
-            normal = -slope * u / length(u) if length(u) > 0.1 else gradient
-            return DesignPoint(u, normal, "noisy" if coarse else "smooth", step)
+            if u @ gradient > 1e-9 * norm:  # The far edge of a bounded failure region.
+                return None
+            normal = -norm * u / length(u) if length(u) > 0.1 else gradient
+            return DesignPoint(u, normal, "noisy" if long_step else "smooth", step)
         for point in known:
             if length(u + move - point.u) < capture:
                 return point
@@ -63,16 +72,11 @@ def descend(
         previous = u, gradient
         # A step of a few difference steps is within the gradient's error, so merit cannot judge it.
         trusted = length(move) < 3 * step
-        u, value, share = _guarded_step(surface, u, value, gradient, move, multiplier, trusted)
-        poor_steps += 2 if share < 0.2 else trusted
-        if share == 0 or poor_steps > 7 or length(u) > REACH:
+        u, value, fraction = _line_search(component, u, value, gradient, move, multiplier, trusted)
+        poor_steps += 2 if fraction < 0.2 else trusted
+        if fraction == 0 or poor_steps > _MAX_POOR_STEPS or length(u) > MAX_DISTANCE:
             return None
     return None
-
-
-def _is_nearest_side(u: Array, gradient: Array) -> bool:
-    """Refuse the far edge of a bounded failure region, where the value rises outwards."""
-    return bool(u @ gradient <= 1e-9 * length(gradient))
 
 
 def _newton_step(u: Array, value: float, gradient: Array, hessian: Array) -> tuple[Array, float]:
@@ -81,8 +85,8 @@ def _newton_step(u: Array, value: float, gradient: Array, hessian: Array) -> tup
     return -(toward_u + multiplier * toward_gradient), float(multiplier)
 
 
-def _guarded_step(
-    surface: Surface,
+def _line_search(
+    component: ComponentLimitState,
     u: Array,
     value: float,
     gradient: Array,
@@ -92,37 +96,33 @@ def _guarded_step(
 ) -> tuple[Array, float, float]:
     """Shorten a step until the merit function of Zhang and Der Kiureghian (1995) falls.
 
-    Returns the new point, its value and the share of the step taken, which is 0 if none helps.
+    Returns the new point, its value and the fraction of the step taken, which is 0 if none helps.
     """
-    slope = length(gradient)
-    penalty = 2 * max(abs(multiplier), length(u) / slope)
+    norm = length(gradient)
+    penalty = 2 * max(abs(multiplier), length(u) / norm)
 
     def improves(trial: Array, trial_value: float) -> bool:
-        # On a margin that levels off, steps leap to and fro across the limit state. The penalty
-        # changes with each, so the merit alone would let them.
-        if abs(value) > slope and trial_value / value < -0.8:
+        if abs(value) > norm and trial_value / value < -_MAX_OVERSHOOT:
             return False
         return bool((trial @ trial - u @ u) / 2 + penalty * (abs(trial_value) - abs(value)) < 0)
 
-    move = move * min(1.0, max(6.0, length(u)) / length(move))
-    share = 1.0
+    move = move * min(1.0, max(_MAX_MOVE, length(u)) / length(move))
+    fraction = 1.0
     for attempt in range(7):
-        trial = u + share * move
-        trial_value = surface.value(trial)
+        trial = u + fraction * move
+        trial_value = component.value(trial)
         if improves(trial, trial_value) or (trusted and np.isfinite(trial_value)):
-            return trial, trial_value, share
-        if attempt < 2 and abs(trial_value) < 0.5 * slope * share * length(move):
-            # A good step along a curved surface leaves it; step back onto it before judging.
-            back = trial - trial_value * gradient / slope**2
-            if improves(back, surface.value(back)):
-                return back, surface.value(back), share
-        share *= 0.5 if attempt == 0 else 0.35
+            return trial, trial_value, fraction
+        if attempt < 2 and abs(trial_value) < 0.5 * norm * fraction * length(move):
+            # Second-order correction: a good step along a curved limit state leaves it.
+            back = trial - trial_value * gradient / norm**2
+            if improves(back, component.value(back)):
+                return back, component.value(back), fraction
+        fraction *= 0.5 if attempt == 0 else 0.35
     return u, value, 0.0
 
 
-def descend_coarsely(surface: Surface, start: Array, *, least: float = 0.0) -> DesignPoint | None:
+def find_with_long_steps(component: ComponentLimitState, start: Array) -> DesignPoint | None:
     """Search with ever longer central differences, which see through noise and rounding."""
-    for coarse in _COARSE:
-        if coarse[0] >= least and (point := descend(surface, start, coarse=coarse)):
-            return point
-    return None
+    found = (find_design_point(component, start, long_step=step) for step in _LONG_STEPS)
+    return next(filter(None, found), None)

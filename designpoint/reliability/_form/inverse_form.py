@@ -1,6 +1,5 @@
 """Inverse FORM: the least value of a model at a given distance from the origin."""
 
-from collections.abc import Callable
 from dataclasses import field
 from typing import Any
 
@@ -9,15 +8,21 @@ import pandas as pd
 from scipy import special
 
 from designpoint._core import checks
-from designpoint._core.bfgs import bfgs_update
 from designpoint._core.errors import ConvergenceError, InputError
+from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.result import result
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
-from designpoint.reliability._common.limit_state import REACH, BudgetSpent, StandardLimitState
+from designpoint.reliability._common.limit_state import MAX_DISTANCE, StandardLimitState
 from designpoint.reliability._common.results import ReliabilityResult, leading
-from designpoint.reliability._form.component import Surface, generic_directions, length
-from designpoint.reliability._form.multistart import Explorer
+
+from .component import ComponentLimitState
+from .multistart import MultiStartSearch
+from .sphere_search import minimize_on_sphere, run_searches
+
+_SAME_BETA, _SAME_NOISY_BETA, _MAX_RESTARTS = 2e-3, 0.01, 8
+"""FORM must confirm β as closely as it can find it. Each nearer design point starts a new
+search."""
 
 
 @result
@@ -48,29 +53,31 @@ def inverse_form(
     the upper tail. The model has one output. ``gradient`` and ``check`` are as in `form`.
     """
     beta = checks.reliability_index(beta)
-    if not 0 < abs(beta) <= REACH:
-        raise InputError(f"beta must be non-zero and at most {REACH:g} in size, not {beta:g}.")
+    if not 0 < abs(beta) <= MAX_DISTANCE:
+        raise InputError(
+            f"beta must be non-zero and at most {MAX_DISTANCE:g} in size, not {beta:g}."
+        )
     g = StandardLimitState(model, inputs, max_calls=max_calls, gradient=gradient)
     try:
-        surface = Surface(g, 0)
-        if len(g.model.outputs) > 1:
+        if not np.isfinite(g(origin := np.zeros((1, g.dimension)))).all():
+            raise g.failure_error(origin)
+        if len(g.outputs) > 1:
             raise InputError(
-                f"inverse_form takes one output, not {checks.listing(g.model.outputs)}. "
+                f"inverse_form takes one output, not {checks.listing(g.outputs)}. "
                 "Pick one with a lambda."
             )
-        u, converged = _lowest_checked(surface, beta, check)
-    except BudgetSpent:
-        message = f"Inverse FORM used its {g.max_calls} calls before it converged."
+        u, converged = _target_point(g, beta, check)
+    except BudgetExhausted:
+        message = f"Inverse FORM used its {g.evaluator.max_calls} calls before it converged."
         raise ConvergenceError(message, g.counts()) from None
     point = g.inputs.from_standard(u).iloc[0].rename(None)
-    value = float(g.probe(u[None])[0, 0])
+    value = float(g(u[None])[0, 0])
     if not converged:
         raise ConvergenceError(
             f"Inverse FORM did not converge; its last value was {value:.6g}. The model may be "
             "noisy, or not monotonic out to this beta.",
             g.counts() | {"point": point, "value": value},
         )
-    outside = [g.model.outside_note("The design point lies")] if g.extrapolated_near(u) else []
     return InverseFormResult(
         method="Inverse FORM",
         value=value,
@@ -78,80 +85,30 @@ def inverse_form(
         pf=float(special.ndtr(-beta)),
         design_point=point,
         alpha=pd.Series(-u / beta + 0.0, g.inputs.random_names),
-        converged=True,
-        notes=(*g.undefined_note(), *outside),
+        status="converged",
+        notes=tuple(g.design_point_notes(u)),
         **g.counts(),
     )
 
 
-def _lowest_checked(surface: Surface, beta: float, check: bool) -> tuple[Array, bool]:
+def _target_point(g: StandardLimitState, beta: float, check: bool) -> tuple[Array, bool]:
     """Search the sphere, and again wherever FORM finds that level nearer than ``beta``."""
-    start = None
-    for _ in range(8):
-        u, converged = lowest_on_sphere(surface, beta, start)
-        if converged and not check:
+    direction = np.zeros(g.dimension)
+    for _ in range(_MAX_RESTARTS):
+        sphere = minimize_on_sphere(beta, direction, own_gradient=lambda u: g.own_gradient(u, 0))
+        (point,) = run_searches(g, [0], [sphere])
+        u = beta * point.direction
+        if point.converged and not check:
+            return u, True
+        search = MultiStartSearch(ComponentLimitState(g, 0, level=g(u[None])[0, 0]))
+        if search.component.sign * beta < 0 or not search.component.at_origin:
             break
-        level = surface.sign * surface.value(u)
-        explorer = Explorer(Surface(surface.g, 0, level=level))
-        if explorer.surface.sign * beta < 0 or not explorer.surface.at_origin:
-            return u, False
-        explorer.search(u)
-        if not explorer.points:
-            return u, False
-        explorer.check()
-        start = explorer.points[0].u
-        if converged := explorer.points[0].distance > abs(beta) - 2e-3:
+        search.find_first(u)
+        if not search.points:
             break
-    return u, converged
-
-
-def lowest_on_sphere(surface: Surface, beta: float, start: Array | None) -> tuple[Array, bool]:
-    """Minimise an output at distance ``beta`` (maximise it for a negative one).
-
-    The first step is the advanced mean value step; later ones learn the curvature by BFGS.
-    Returns the best point and whether it is stationary.
-    """
-    radius, sign = abs(beta), surface.sign * np.sign(beta)
-
-    def onto_sphere(u: Array) -> Array:
-        return radius * u / length(u)
-
-    def height(u: Array) -> float:
-        return float(sign * surface.value(u))
-
-    if start is None or not length(start):
-        start = -sign * surface.gradient(surface.origin, surface.step)
-        if not length(start) > 0:
-            start = generic_directions(surface.dimension, 1)[0]
-    u, hessian = onto_sphere(start), np.eye(surface.dimension)
-    previous: tuple[Array, Array] | None = None
-    for _ in range(40):
-        gradient = sign * surface.gradient(u, surface.step)
-        if not length(gradient) > 0:
-            return u, False
-        pull = -radius * gradient / length(gradient)
-        cosine = pull @ u / radius**2
-        downhill = pull - cosine * u
-        if length(downhill) < 2e-3 * radius:
-            return u, bool(cosine > 0)
-        if previous is not None and cosine > 0.5:
-            hessian = bfgs_update(hessian, u - previous[0], previous[1] - downhill)
-        move = np.linalg.solve(hessian, downhill) / max(cosine, 0.3)
-        move -= u * (move @ u) / radius**2
-        previous = u, downhill
-        if (better := _backtrack(height, onto_sphere, u, move)) is None:
-            # Next to the answer, the differences' own bias hides the last descent.
-            return u, bool(length(downhill) < 0.03 * radius and cosine > 0)
-        u = better
+        search.check()
+        noisy = search.points[0].kind in ("noisy", "rough")
+        if search.points[0].distance > abs(beta) - (_SAME_NOISY_BETA if noisy else _SAME_BETA):
+            return u, True
+        direction = search.points[0].u / beta
     return u, False
-
-
-def _backtrack(
-    height: Callable[[Array], float], retract: Callable[[Array], Array], u: Array, move: Array
-) -> Array | None:
-    for share in (1.0, 0.4, 0.15, 0.05, 0.01):
-        if height(trial := retract(u + share * move)) < height(u):
-            return trial
-        if share * length(move) < 0.01:
-            break
-    return None

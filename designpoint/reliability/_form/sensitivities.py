@@ -15,15 +15,11 @@ def sensitivities(inputs: Inputs, u: Array, gradient: Array) -> pd.DataFrame:
     """
     names = inputs.random_names
     x = inputs.from_standard(u)[names].to_numpy()[0]
-    slopes = np.array(
-        [
-            m._moment_derivatives(value)
-            for m, value in zip(inputs.marginals.values(), x, strict=True)
-        ]
-    )
+    pairs = zip(inputs.marginals.values(), x, strict=True)
+    derivatives = np.array([marginal._moment_derivatives(value) for marginal, value in pairs])
     by_x = _physical_gradient(jacobian(inputs, u), gradient)
-    by_mean, by_std = by_x * slopes.T / np.linalg.norm(gradient)
-    scatter = by_std * inputs.std[names].to_numpy()
+    by_mean, by_std = by_x * derivatives.T / np.linalg.norm(gradient)
+    relative = by_std * inputs.std[names].to_numpy()
     return pd.DataFrame(
         {
             "mean": by_mean,
@@ -31,7 +27,7 @@ def sensitivities(inputs: Inputs, u: Array, gradient: Array) -> pd.DataFrame:
             "gradient": by_x,
             "mean_normalized": _by_largest(by_mean * inputs.mean[names].to_numpy()),
             # Su divides by the sum first, which makes these positive.
-            "std_normalized": _by_largest(scatter * np.sign(np.nansum(scatter))),
+            "std_normalized": _by_largest(relative * np.sign(np.nansum(relative))),
             "gradient_normalized": _by_largest(by_x * x),
         },
         index=names,

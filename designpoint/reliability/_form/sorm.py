@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import field, fields
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -11,19 +11,26 @@ from scipy import special
 
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError
-from designpoint._core.result import result
+from designpoint._core.evaluator import BudgetExhausted
+from designpoint._core.result import combined_status, result
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
-from designpoint.reliability._common.limit_state import BudgetSpent, StandardLimitState
+from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import FormResult, index_of
 from designpoint.reliability._common.systems import System, linear_system
-from designpoint.reliability._form.component import STEP, DesignPoint, Surface, tangent_basis
-from designpoint.reliability._form.form import join_modes, search_modes
-from designpoint.reliability._form.linearity_checks import depth_note, hazard
-from designpoint.reliability._form.multistart import Explorer
+
+from .component import STEP, ComponentLimitState, DesignPoint, tangent_basis
+from .form import join_modes, search_modes
+from .linearity_checks import depth_note, hazard
+from .multistart import MultiStartSearch
 
 _FORMULAS = ("breitung", "hohenbichler", "tvedt")
 _AGREEMENT = 1.2
+"""The formulas, and the curvatures over short and long steps, must give pf within this factor."""
+_RELEVANT = 1.5
+"""A design point counts up to this much further than the nearest, where it adds under 1%."""
+_STEP, _NOISY_STEP = 0.1, 1.0
+"""The central differences for the curvatures, in standard deviations."""
 
 
 @result
@@ -60,11 +67,11 @@ def sorm(
     return join_modes(g, system, [_correct(*mode, formula) for mode in found])
 
 
-def _correct(first: FormResult, explorer: Explorer, formula: str) -> SormResult:
-    surface, g = explorer.surface, explorer.surface.g
-    inherited: dict[str, Any] = {item.name: getattr(first, item.name) for item in fields(first)}
+def _correct(first: FormResult, search: MultiStartSearch, formula: str) -> SormResult:
+    component, g = search.component, search.component.g
+    inherited: dict[str, Any] = dict(vars(first))
     inherited["method"] = f"SORM ({formula.capitalize()})"
-    if not explorer.points:
+    if not search.points:
         return SormResult(
             **inherited, estimates=pd.Series({"form": first.pf}), curvatures=np.empty(0)
         )
@@ -72,15 +79,16 @@ def _correct(first: FormResult, explorer: Explorer, formula: str) -> SormResult:
     def refuse(reason: str) -> ConvergenceError:
         return ConvergenceError(f"SORM does not apply: {reason}. Use failure_probability.", first)
 
-    # A point one unit further away still adds a percent or more.
-    points = [p for p in explorer.points if p.distance < explorer.points[0].distance + 1.5]
+    points = [p for p in search.points if p.distance < search.points[0].distance + _RELEVANT]
     if any(p.kind in ("corner", "rough") for p in points):
         raise refuse("the limit state has a corner or a jump at a design point")
     try:
-        curvatures, wide = zip(*(_curvatures(surface, point) for point in points), strict=True)
-        shallow = any(depth_note(surface, point) for point in points)
-    except BudgetSpent:
-        raise refuse(f"max_calls = {g.max_calls} leaves too few for the curvatures") from None
+        curvatures, wide = zip(*(_curvatures(component, point) for point in points), strict=True)
+        shallow = any(depth_note(component, point) for point in points)
+    except BudgetExhausted:
+        raise refuse(
+            f"max_calls = {g.evaluator.max_calls} leaves too few for the curvatures"
+        ) from None
     tails = pd.Series({name: _union(points, curvatures, name) for name in _FORMULAS})
     if math.isnan(tails[formula]):
         least = min(k.min(initial=0) for k in curvatures)
@@ -89,24 +97,24 @@ def _correct(first: FormResult, explorer: Explorer, formula: str) -> SormResult:
             f"with curvatures down to {least:.3g}"
         )
 
-    doubts = []
+    warnings = []
     if not tails.max(skipna=False) < _AGREEMENT * tails.min():
-        doubts.append("The three formulas disagree, so SORM does not apply well here.")
+        warnings.append("The three formulas disagree, so SORM does not apply well here.")
     if not 1 / _AGREEMENT < _union(points, wide, formula) / tails[formula] < _AGREEMENT:
-        doubts.append("The limit state is no paraboloid, so SORM does not apply well here.")
+        warnings.append("The limit state is no paraboloid, so SORM does not apply well here.")
     if shallow:
-        doubts.append("The limit state is crossed again just beyond a design point.")
-    if explorer.crowded:
-        doubts.append("There are more design points than SORM counts.")
-    estimates = tails if surface.sign > 0 else 1 - tails
+        warnings.append("The limit state is crossed again just beyond a design point.")
+    if search.too_many:
+        warnings.append("There are more design points than SORM counts.")
+    estimates = tails if component.sign > 0 else 1 - tails
     kept = list(first.notes)
     if len(points) > 1:
         kept.append(f"pf is that of the union of {len(points)} design points.")
     inherited |= g.counts() | {
         "pf": float(estimates[formula]),
-        "beta": surface.sign * index_of(tails[formula]),
-        "converged": first.converged and not doubts,
-        "notes": (*kept, *(f"{doubt} Use failure_probability." for doubt in doubts)),
+        "beta": component.sign * index_of(tails[formula]),
+        "status": combined_status(first.status, "unverified" if warnings else "converged"),
+        "notes": (*kept, *(f"{warning} Use failure_probability." for warning in warnings)),
     }
     return SormResult(
         **inherited,
@@ -115,30 +123,30 @@ def _correct(first: FormResult, explorer: Explorer, formula: str) -> SormResult:
     )
 
 
-def _curvatures(surface: Surface, point: DesignPoint) -> tuple[Array, Array]:
+def _curvatures(component: ComponentLimitState, point: DesignPoint) -> tuple[Array, Array]:
     """Return the principal curvatures, and the same measured over the width that carries pf."""
-    step = 1.0 if point.kind == "noisy" else 0.1
+    step = _NOISY_STEP if point.kind == "noisy" else _STEP
     basis = tangent_basis(point.direction)
 
     def differences(offsets: Array) -> tuple[Array, Array]:
         stencil = point.u + np.vstack([offsets, -offsets, np.zeros(len(point.u))])
-        values = surface(stencil)
+        values = component(stencil)
         if np.isnan(values).any():
-            raise surface.g.undefined_error(stencil[np.isnan(values)])
+            raise component.g.failure_error(stencil[np.isnan(values)])
         ahead, behind = np.split(values[:-1], 2)
         return ahead - behind, ahead + behind - 2 * values[-1]
 
     pairs = list(itertools.combinations(range(len(basis)), 2))
     rays = np.vstack([point.direction, basis, *(basis[i] + basis[j] for i, j in pairs)])
     first, second = differences(step * rays)
-    slope = -first[0] / (2 * step)
-    diagonal, mixed = np.split(second[1:] / (step**2 * slope), [len(basis)])
+    norm = -first[0] / (2 * step)
+    diagonal, mixed = np.split(second[1:] / (step**2 * norm), [len(basis)])
     hessian = np.diag(diagonal)
     for (i, j), value in zip(pairs, mixed, strict=True):
         hessian[i, j] = hessian[j, i] = (value - diagonal[i] - diagonal[j]) / 2
     curvatures, axes = np.linalg.eigh(hessian)
     widths = 1.5 / np.sqrt(np.maximum(1 + point.distance * curvatures, 0.5))
-    return curvatures, differences(widths[:, None] * (axes.T @ basis))[1] / (widths**2 * slope)
+    return curvatures, differences(widths[:, None] * (axes.T @ basis))[1] / (widths**2 * norm)
 
 
 def _union(points: list[DesignPoint], curvatures: tuple[Array, ...], formula: str) -> float:

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from designpoint._core.evaluator import BudgetExhausted
+from designpoint._core.result import Status
 from designpoint._core.types import Array
-from designpoint.reliability._common.limit_state import BudgetSpent, StandardLimitState
+from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.systems import CutSets, linear_system
-from designpoint.reliability._form.component import Surface, length
-from designpoint.reliability._form.nonsmooth_search import nearest_in_planes
+
+from .component import ComponentLimitState, length
+from .nonsmooth_search import nearest_in_planes
 
 
 def joint_planes(
@@ -16,8 +19,8 @@ def joint_planes(
 
     A mode fails where ``directions @ u >= betas``. Returns None if no such point is found.
     """
-    surfaces = [Surface(g, mode) for mode in cut]
-    u, last_move, share = np.zeros(g.dimension), np.zeros(g.dimension), 1.0
+    components = [ComponentLimitState(g, mode) for mode in cut]
+    u, last_move, step = np.zeros(g.dimension), np.zeros(g.dimension), 1.0
     for attempt in range(30):
         if not (solved := nearest_in_planes(-directions, betas)):
             return None
@@ -25,34 +28,35 @@ def joint_planes(
         if length(move) < 0.01 and (attempt or not length(solved[0])):
             return directions, betas
         # Full steps swing about the answer where a mode is strongly curved.
-        share *= 0.5 if move @ last_move < -0.3 * length(last_move) ** 2 else 1
-        u, last_move = u + share * move, move
-        gradients = np.array([s.sign * s.gradient(u, s.step) for s in surfaces])
-        values = np.array([s.sign * s.value(u) for s in surfaces])
-        slopes = np.linalg.norm(gradients, axis=1)
-        if not (slopes > 0).all():
+        step *= 0.5 if move @ last_move < -0.3 * length(last_move) ** 2 else 1
+        u, last_move = u + step * move, move
+        gradients = np.array([s.sign * s.gradient(u, s.step) for s in components])
+        values = np.array([s.sign * s.value(u) for s in components])
+        norms = np.linalg.norm(gradients, axis=1)
+        if not (norms > 0).all():
             return None
-        directions, betas = -gradients / slopes[:, None], (values - gradients @ u) / slopes
+        directions, betas = -gradients / norms[:, None], (values - gradients @ u) / norms
     return None
 
 
 def joint_system(
     g: StandardLimitState, directions: Array, betas: Array, cuts: CutSets
-) -> tuple[float, Array, bool]:
-    """Return pf, the modes' shares, and whether each cut set's joint design point was found."""
+) -> tuple[float, Array, Status]:
+    """Return pf, the modes' shares, and the status of the searches for joint design points."""
     owners: list[int] = []
-    groups, planes, found = [], [], True
+    groups, planes = [], []
+    status: Status = "converged"
     for cut in cuts:
         own = directions[cut], betas[cut]
         if len(cut) > 1 and np.isfinite(betas[cut]).all():
             try:
                 joint = joint_planes(g, cut, *own)
-            except BudgetSpent:
-                joint = None
-            own, found = joint or own, found and joint is not None
+                own, status = joint or own, status if joint else "stalled"
+            except BudgetExhausted:
+                status = "budget"
         groups.append(list(range(len(owners), len(owners) + len(cut))))
         owners += cut
         planes.append(own)
     directions, offsets = map(np.concatenate, zip(*planes, strict=True))
     pf, shares = linear_system(directions, offsets, groups)
-    return pf, np.bincount(owners, shares, len(betas)), found
+    return pf, np.bincount(owners, shares, len(betas)), status

@@ -10,6 +10,7 @@ from scipy import optimize, special
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
+from designpoint._core.model_outputs import by_output
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
 from designpoint.probability import Inputs
@@ -19,7 +20,8 @@ from designpoint.probability._fitting.parameter_estimation import by_moments
 from designpoint.probability._inputs import require_inputs
 from designpoint.reliability._common.results import index_of
 from designpoint.reliability._common.systems import cut_sets, linear_system
-from designpoint.reliability._moment_methods.moments import Moments, by_output
+
+from .moments import Moments
 
 _STANDARD_ERRORS = 2.0  # The factor c of Kriegesmann's section 4.7.2
 
@@ -115,7 +117,7 @@ def reliability_at(
 def _modes(
     capacity: Any, family: str | None, sample_size: int | Mapping[str, int] | None
 ) -> tuple[Inputs, str | None, list[str]]:
-    """Return the joint distribution of the capacities, its family, and doubts about it."""
+    """Return the joint distribution of the capacities, its family, and notes on it."""
     if isinstance(capacity, Moments):
         return _from_moments(capacity, family or "normal", sample_size)
     if sample_size is not None:
@@ -183,8 +185,8 @@ def _estimation_margins(
 ) -> tuple[Array, Array]:
     """Return how far the mean falls and the variance rises, by equations 4.83 to 4.86.
 
-    The thesis runs the model again at the shifted mean, which can raise the load. The slopes
-    cannot, and cost no run.
+    Kriegesmann (2012) runs the model again at the shifted mean, which can raise the load. The
+    gradient cannot, and costs no run.
     """
     space = capacity._space
     if not isinstance(sample_size, Mapping):

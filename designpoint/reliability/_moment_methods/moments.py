@@ -1,4 +1,4 @@
-"""The mean, scatter and skewness of a model's outputs from a few runs."""
+"""The mean, standard deviation and skewness of a model's outputs from a few runs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import field
@@ -8,23 +8,22 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core import checks
-from designpoint._core.errors import ConvergenceError, InputError, UnknownNameError
-from designpoint._core.model import CountedModel
+from designpoint._core.errors import ConvergenceError, InputError
+from designpoint._core.evaluator import Evaluator
+from designpoint._core.model_outputs import by_output
 from designpoint._core.result import Analysis, result
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
 from designpoint.probability._inputs import require_inputs
-from designpoint.reliability._moment_methods.propagation import Decorrelated, propagate
-from designpoint.reliability._moment_methods.taylor import (
-    Taylor,
-    differentiate,
-    run_finite,
-    stencil,
-)
+
+from .propagation import Decorrelated, propagate
+from .taylor import Taylor, differentiate, stencil
 
 _HIGHEST_ORDER = {"fosm": 3, "sotm": 3, "isoa": 6, "sosm": 6}
-_ROOM = 0.9  # The share of the way to a bound that a step may go; the model may be singular there.
+_ROOM = 0.9
+"""The fraction of the way to a bound that a step may go; the model may be singular there."""
 _CURVED = 0.25
+"""If curvature causes more of the variance than this, a Taylor series is hardly enough."""
 
 
 @result
@@ -41,7 +40,7 @@ class Moments(Analysis):
     _space: Decorrelated
 
     def contributions(self, groups: Mapping[str, Sequence[str]] | None = None) -> pd.DataFrame:
-        """Return the moments if one variable, or one of ``groups``, scattered alone.
+        """Return the moments if one variable, or one of ``groups``, varied alone.
 
         This costs no runs. The columns are ``mean``, ``std`` and ``share`` of the whole variance;
         with several outputs, a row is an (output, group). Variables that depend on each other act
@@ -75,16 +74,16 @@ def moments(
     - ``"sosm"``: full second order, exact for a quadratic; 2n + 1 + n(n - 1)/2 runs.
 
     ``step`` is in standard deviations. It is wide so that the polynomial fits the model where the
-    inputs scatter, and so that a solver's noise does not count. It is shortened where it would
+    inputs vary, and so that a solver's noise does not count. It is shortened where it would
     leave a variable's range. The model must be close to a quadratic there: no run checks that.
     """
     checks.one_of("method", method, _HIGHEST_ORDER)
-    counted, step = CountedModel(model), checks.positive("step", step)
+    evaluator, step = Evaluator(model), checks.positive("step", step)
     space = Decorrelated(require_inputs(inputs), _HIGHEST_ORDER[method])
     unit = stencil(len(space.names), central=central or method != "fosm", mixed=method == "sosm")
     offsets, cramped = _keep_in_range(step * unit, space)
     points = pd.DataFrame(space.mean + space.std * (offsets @ space.root), columns=space.names)
-    batch = run_finite(counted, points.assign(**space.inputs.constants)[space.inputs.names])
+    batch = evaluator.finite(points.assign(**space.inputs.constants)[space.inputs.names])
 
     measured = taylor = differentiate(offsets, batch.values)
     if method == "fosm":
@@ -93,7 +92,7 @@ def moments(
         taylor = taylor._replace(curvature=_without_interaction(taylor.curvature, space))
     cubature = None if space.independent else space.cubature()
     mean, covariance, third = propagate(taylor, space.powers, cubature, sotm=method == "sotm")
-    outputs, variance = list(counted.outputs), np.diag(covariance)
+    outputs, variance = list(evaluator.outputs), np.diag(covariance)
     if method == "sotm" and (variance < 0).any():
         raise ConvergenceError(
             f"SOTM gives {outputs[variance.argmin()]!r} a negative variance, because the model is "
@@ -106,16 +105,17 @@ def moments(
     correlation = np.clip(covariance / np.outer(divisor, divisor), -1, 1)
     np.fill_diagonal(correlation, 1)
     notes = _notes(measured, std, outputs, one_sided=len(points) == len(space.names) + 1)
-    idle = ~(measured.slope.any(axis=0) | measured.curvature.any(axis=(0, 1)))
-    if method != "sosm" and idle.any() and std.any():
+    no_effect = ~(measured.slope.any(axis=0) | measured.curvature.any(axis=(0, 1)))
+    if method != "sosm" and no_effect.any() and std.any():
         notes.append(
-            f"Moving {checks.listing(np.array(space.names)[idle].tolist())} alone changes no "
-            "output. If they act in a product with another variable, only 'sosm' sees that."
+            f"Moving {checks.listing(np.array(space.names)[no_effect].tolist())} alone changes no "
+            "output. If they act in a product with another variable, only 'sosm' sees that. If "
+            "they stand in np.max or np.min, give that an axis."
         )
     if cramped:
         notes.append(f"Steps were shortened to stay in the range of {checks.listing(cramped)}.")
     if batch.outside.any():
-        notes.append(counted.outside_note("Some runs lie"))
+        notes.append(evaluator.outside_note("Some runs lie"))
     several = len(outputs) > 1
     return Moments(
         mean=by_output(mean, outputs),
@@ -124,19 +124,13 @@ def moments(
         covariance=pd.DataFrame(covariance, outputs, outputs) if several else float(std[0] ** 2),
         correlation=pd.DataFrame(correlation, outputs, outputs) if several else None,
         method=method.upper(),
-        n_calls=counted.n_calls,
-        n_runs=counted.n_runs,
-        converged=True,
+        **evaluator.counts(),
+        status="converged",
         notes=tuple(notes),
-        _outputs=counted.outputs,
+        _outputs=evaluator.outputs,
         _taylor=taylor,
         _space=space,
     )
-
-
-def by_output(values: Array, outputs: Sequence[str]) -> Any:
-    """Return a number for one output, and a Series by name for several."""
-    return float(values[0]) if len(outputs) == 1 else pd.Series(values, list(outputs))
 
 
 def _keep_in_range(offsets: Array, space: Decorrelated) -> tuple[Array, list[str]]:
@@ -152,8 +146,9 @@ def _keep_in_range(offsets: Array, space: Decorrelated) -> tuple[Array, list[str
 def _without_interaction(curvature: Array, space: Decorrelated) -> Array:
     """Complete the measured diagonal so that the user's variables do not interact.
 
-    The thesis sets the mixed derivatives in z to zero. With correlation, that would lose part of
-    the curvature of even one variable, and let a variable that the model ignores change the result.
+    Kriegesmann (2012) sets the mixed derivatives in z to zero. With correlation, that would lose
+    part of the curvature of even one variable, and let a variable that the model ignores change the
+    result.
     """
     completed = curvature.copy()
     for i in (group for group in space.groups if len(group) > 1):
@@ -185,7 +180,7 @@ def _notes(measured: Taylor, std: Array, outputs: list[str], *, one_sided: bool)
 
 def _group_columns(space: Decorrelated, groups: Mapping[str, Sequence[str]]) -> dict[str, Array]:
     columns = {}
-    for label, names in named_groups(groups, space.names).items():
+    for label, names in checks.named_groups(groups, space.names).items():
         columns[label] = np.flatnonzero(np.isin(space.names, names))
     listed = {i for group in columns.values() for i in group}
     for tied in space.groups:
@@ -197,17 +192,3 @@ def _group_columns(space: Decorrelated, groups: Mapping[str, Sequence[str]]) -> 
         if tied[0] not in listed:
             columns.setdefault(" + ".join(names), tied)
     return columns
-
-
-def named_groups(groups: Mapping[str, Sequence[str]], known: list[str]) -> dict[str, list[str]]:
-    """Check that each group lists one or more of the random variables."""
-    if not isinstance(groups, Mapping):
-        raise InputError('Give groups of variables as {"label": ["name", ...]}.')
-    checked = {k: [names] if isinstance(names, str) else list(names) for k, names in groups.items()}
-    for label, names in checked.items():
-        if (unknown := [name for name in names if name not in known]) or not names:
-            raise UnknownNameError(
-                f"The group {label!r} names {checks.listing(unknown) or 'nothing'}, but the random "
-                f"variables are {checks.listing(known, most=40)}."
-            )
-    return checked

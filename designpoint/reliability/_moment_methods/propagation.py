@@ -10,7 +10,8 @@ from scipy.stats import qmc
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.probability import Inputs, Normal
-from designpoint.reliability._moment_methods.taylor import Taylor
+
+from .taylor import Taylor
 
 _CUBATURE_POINTS = 2**16
 

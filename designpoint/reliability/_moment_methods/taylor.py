@@ -1,12 +1,9 @@
-"""A model's slopes and curvatures from the fewest runs (Kriegesmann 2012, section 4.5)."""
+"""A model's first and second derivatives from the fewest runs (Kriegesmann 2012, section 4.5)."""
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from designpoint._core.errors import ModelError
-from designpoint._core.model import Batch, CountedModel
 from designpoint._core.types import Array
 
 
@@ -27,7 +24,7 @@ def stencil(n: int, *, central: bool, mixed: bool) -> Array:
 def differentiate(offsets: Array, values: Array) -> Taylor:
     """Pass a polynomial through the values at a `stencil`, whose rows may each be scaled."""
     n, change = offsets.shape[1], (values - values[0]).T
-    # A difference at round-off level would pass for scatter in an output that has none.
+    # A difference at round-off level would pass for variation in an output that has none.
     change = np.where(np.abs(change) <= 2e-15 * np.abs(values[0])[:, None], 0.0, change)
     up, curvature = np.diag(offsets[1 : n + 1]), np.zeros((len(change), n, n))
     slope = change[:, 1 : n + 1] / up
@@ -41,15 +38,3 @@ def differentiate(offsets: Array, values: Array) -> Taylor:
             rest = change[:, 2 * n + 1 :] - slope @ pairs.T - diagonal @ pairs.T**2 / 2
             curvature[:, i, j] = curvature[:, j, i] = rest / (pairs[rows, i] * pairs[rows, j])
     return Taylor(values[0], slope, curvature)
-
-
-def run_finite(model: CountedModel, points: pd.DataFrame) -> Batch:
-    """Run the model, refusing infinity as well as NaN: neither has a mean or a slope."""
-    batch = model(points)
-    if (bad := np.isinf(batch.values).any(axis=1)).any():
-        raise ModelError(
-            f"The model gave infinity at {bad.sum()} of {len(points)} points, which are in this "
-            "error's `points`. This method needs finite values.",
-            points[bad],
-        )
-    return batch

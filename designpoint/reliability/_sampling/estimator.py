@@ -10,31 +10,36 @@ import pandas as pd
 from scipy import stats
 
 from designpoint._core.checks import listing
+from designpoint._core.result import Status
 from designpoint._core.types import Array
-from designpoint.reliability._common.input_diagnostics import MARGIN, ratio_note, sign_note
+from designpoint.reliability._common.input_diagnostics import SIGN_CONVENTION, ratio_note, sign_note
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult, index_of
 from designpoint.reliability._common.systems import (
     CutSets,
     System,
-    blame,
     check_system,
     combine,
     cut_sets,
+    mode_contributions,
 )
-from designpoint.reliability._form.multistart import Explorer
+from designpoint.reliability._form.multistart import MultiStartSearch
 
 Z95 = 1.959964
+_SYSTEM_BUDGET = 0.6
+"""The fraction of the budget for a system's own pf. Its modes share the rest."""
+_EXTRAPOLATED = 0.05
+"""A note is given if more of the failures than this lie outside a surrogate's training range."""
 
 
 @dataclass
-class Tally:
+class WeightedSums:
     """Weighted sums over failed points. Their ratios describe the failures."""
 
     weight: float = 0.0
     undefined: float = 0.0
     outside: float = 0.0
-    blame: Any = 0.0
+    mode_contributions: Any = 0.0
     position: Any = 0.0
 
     def add(self, sample: "Sample", weights: Array, cuts: CutSets) -> None:
@@ -43,7 +48,7 @@ class Tally:
         self.weight += w.sum()
         self.undefined += w @ np.isnan(sample.modes[failed]).any(axis=1)
         self.outside += w @ sample.outside[failed]
-        self.blame += w @ blame(~(sample.modes[failed] > 0), cuts)
+        self.mode_contributions += w @ mode_contributions(~(sample.modes[failed] > 0), cuts)
         self.position += w @ sample.u[failed]
 
 
@@ -76,19 +81,22 @@ class Event:
     """The failure of the system, or of one mode."""
 
     def __init__(
-        self, g: StandardLimitState, system: System, explorers: dict[int, Explorer] | None = None
+        self,
+        g: StandardLimitState,
+        system: System,
+        searches: dict[int, MultiStartSearch] | None = None,
     ) -> None:
         self.g, self.system = g, system
-        self.explorers = {} if explorers is None else explorers
+        self.searches = {} if searches is None else searches
         """Each mode's design points, shared by all events of one analysis."""
         self._scales: Array | None = None
 
     @property
     def cuts(self) -> CutSets:
-        return cut_sets(self.system, self.g.model.outputs)
+        return cut_sets(self.system, self.g.outputs)
 
     def __call__(self, u: Array) -> Sample:
-        modes, outside = self.g(u)
+        modes, outside = self.g.sample(self.g.inputs.from_standard(u))
         if self._scales is None:
             self._scales = np.array([_spread(column) for column in modes.T])
         # NaN gets this far only on request, and then counts as failed until the result is made.
@@ -110,13 +118,22 @@ class Estimate:
     pf: float
     cov: float
     interval: tuple[float, float]
-    converged: bool
-    tally: Tally = field(default_factory=Tally)
+    status: Status
+    sums: WeightedSums = field(default_factory=WeightedSums)
     history: list[tuple[int, float, float]] = field(default_factory=list)
     notes: tuple[str, ...] = ()
 
     def noting(self, *notes: str, **changes: Any) -> "Estimate":
         return replace(self, notes=(*self.notes, *notes), **changes)
+
+    def against(self, target_cov: float) -> "Estimate":
+        """Judge an estimate that saw failures by the target: only the budget stops it short."""
+        if not self.pf > 0:
+            return self
+        if self.cov <= target_cov:
+            return replace(self, status="converged", notes=())
+        note = f"max_calls ended the sampling at a c.o.v. of {self.cov:.1%}; the target was "
+        return replace(self, status="budget", notes=(f"{note}{target_cov:.1%}.",))
 
 
 def binomial_interval(failures: int, n: int) -> tuple[float, float]:
@@ -144,16 +161,9 @@ def lognormal_interval(pf: float, cov: float) -> tuple[float, float]:
     return pf / factor, min(pf * factor, 1.0)
 
 
-def budget_note(cov: float, target_cov: float) -> str:
-    """Word the note of a sampler that stopped short."""
-    return (
-        f"max_calls ended the sampling at a c.o.v. of {cov:.1%}; the target was {target_cov:.1%}."
-    )
-
-
 def nothing_known(method: str, note: str) -> Estimate:
     """Return the estimate of a sampler that could not begin."""
-    return Estimate(method, math.nan, math.nan, (0.0, 1.0), False, notes=(note,))
+    return Estimate(method, math.nan, math.nan, (0.0, 1.0), "budget", notes=(note,))
 
 
 def sample_system(
@@ -165,14 +175,14 @@ def sample_system(
     """
     check_system(system)
     # One point tells the outputs, so that a misspelt mode is refused before a thousand are run.
-    g.probe(np.zeros((1, g.dimension)))
-    names, event, modes = g.model.outputs, Event(g, system), []
+    g(np.zeros((1, g.dimension)))
+    names, event, modes = g.outputs, Event(g, system), []
     cut_sets(system, names)
-    with g.allowance(g.calls_left * (0.6 if len(names) > 1 else 1)):
+    with g.evaluator.stage(g.calls_left * (_SYSTEM_BUDGET if len(names) > 1 else 1)):
         whole = sampler(event)
     for i, name in enumerate(names if len(names) > 1 else ()):
-        with g.allowance(g.calls_left / (len(names) - i)):
-            modes.append(sampler(Event(g, [name], event.explorers)))
+        with g.evaluator.stage(g.calls_left / (len(names) - i)):
+            modes.append(sampler(Event(g, [name], event.searches)))
     return system_result(g, whole, modes)
 
 
@@ -181,14 +191,14 @@ def system_result(g: StandardLimitState, whole: Estimate, modes: list[Estimate])
     answer = _result(g, whole)
     if not modes:
         return answer
-    names = list(g.model.outputs)
+    names = list(g.outputs)
     with np.errstate(invalid="ignore"):
-        directions = np.array([np.zeros(g.dimension) + mode.tally.position for mode in modes])
+        directions = np.array([np.zeros(g.dimension) + mode.sums.position for mode in modes])
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        shares = np.zeros(len(names)) + whole.tally.blame
+        shares = np.zeros(len(names)) + whole.sums.mode_contributions
         shares /= shares.sum()
-    short = [name for name, mode in zip(names, modes, strict=True) if not mode.converged]
-    note = f"The own pf of {listing(short)} is not settled; see its interval in modes."
+    short = [name for name, mode in zip(names, modes, strict=True) if mode.status != "converged"]
+    note = f"The own pf of {listing(short)} did not converge; see its interval in modes."
     return replace(
         answer,
         notes=(*answer.notes, note) if short and answer.converged else answer.notes,
@@ -199,37 +209,35 @@ def system_result(g: StandardLimitState, whole: Estimate, modes: list[Estimate])
 
 
 def _result(g: StandardLimitState, estimate: Estimate) -> SamplingResult:
-    pf, cov, (lower, upper), tally = estimate.pf, estimate.cov, estimate.interval, estimate.tally
-    notes, bounds, converged = list(estimate.notes), None, estimate.converged
-    if tally.undefined:
-        share = min(tally.undefined / tally.weight, 1.0)
-        bounds = (pf * (1 - share), pf)
+    pf, cov, (lower, upper), sums = estimate.pf, estimate.cov, estimate.interval, estimate.sums
+    notes, bounds, status = list(estimate.notes), None, estimate.status
+    if sums.undefined:
+        fraction = min(sums.undefined / sums.weight, 1.0)
+        bounds = (pf * (1 - fraction), pf)
         # The defined failures are fewer, so their own error is larger.
-        cov_defined = cov / math.sqrt(1 - share) if share < 1 else math.inf
+        cov_defined = cov / math.sqrt(1 - fraction) if fraction < 1 else math.inf
         lower_defined, upper_defined = lognormal_interval(bounds[0], cov_defined)
         lower = min(lower, lower_defined)
         if g.on_nan == "skip":
-            defined = 1 - pf * share
+            defined = 1 - pf * fraction
             pf = bounds[0] / defined if defined else math.nan
             upper = min(min(upper, upper_defined) / defined, 1.0) if defined else 1.0
-            cov, converged = cov_defined, converged and share < 1
+            cov, status = cov_defined, status if fraction < 1 else "failed_runs"
             treatment = "skipped, which is right only if they fail no more often than the others"
         else:
             treatment = "counted as failed"
         notes.append(
-            f"Points without a value have a probability of {bounds[1] - bounds[0]:.3g}, "
-            f"and are {treatment}."
+            "Points where the model failed or returned NaN have a probability of "
+            f"{bounds[1] - bounds[0]:.3g}, and are {treatment}."
         )
-    if tally.outside > 0.05 * tally.weight:
-        notes.append(
-            g.model.outside_note(f"{tally.outside / tally.weight:.0%} of the failures lie")
-        )
+    if sums.outside > _EXTRAPOLATED * sums.weight:
+        notes += [g.evaluator.outside_note(f"{sums.outside / sums.weight:.0%} of the failures lie")]
     notes += sign_note(index_of(pf))
     # Monte Carlo does not keep the position of a single mode's failures.
-    if tally.weight and np.shape(tally.position) == (g.dimension,):
-        notes += ratio_note(g.inputs, tally.position / tally.weight)
+    if sums.weight and np.shape(sums.position) == (g.dimension,):
+        notes += ratio_note(g.inputs, sums.position / sums.weight)
     elif pf == 0:
-        notes.append(MARGIN)
+        notes.append(SIGN_CONVENTION)
     return SamplingResult(
         method=estimate.method,
         pf=float(pf),
@@ -238,7 +246,7 @@ def _result(g: StandardLimitState, estimate: Estimate) -> SamplingResult:
         interval=(float(lower), float(upper)),
         bounds=bounds and (float(bounds[0]), float(bounds[1])),
         history=pd.DataFrame(estimate.history, columns=["n_calls", "pf", "cov"]),
-        converged=bool(converged),
+        status=status,
         notes=tuple(notes),
         **g.counts(),
     )

@@ -7,6 +7,11 @@ from scipy import special
 
 from designpoint._core.types import Array
 
+_CHAIN_EFFICIENCY = 0.2
+"""The effective sample size of one point of a Markov chain."""
+_DEFENSIVE = 0.2
+"""The weight of the widened components, and of the fixed ones, beside those that were fitted."""
+
 
 @dataclass(frozen=True)
 class Component:
@@ -35,11 +40,11 @@ class Component:
             self.mean + np.sqrt(self.bulk) * z + (z @ self.axes.T * stretch) @ self.axes
         )
 
-    def scaled(self, share: float) -> "Component":
-        return Component(share * self.weight, self.mean, self.axes, self.variances, self.bulk)
+    def scaled(self, fraction: float) -> "Component":
+        return Component(fraction * self.weight, self.mean, self.axes, self.variances, self.bulk)
 
     def widened(self) -> "Component":
-        """Return a twin that is nowhere narrower than the inputs, which bounds the weights."""
+        """Return a copy that is nowhere narrower than the inputs, which bounds the weights."""
         variances = np.maximum(1.5 * self.variances, 1.0)
         return Component(self.weight, self.mean, self.axes, variances, max(self.bulk, 1.0))
 
@@ -49,22 +54,30 @@ Mixture = list[Component]
 
 def around(centers: Array) -> Mixture:
     """Return unit normals at the centres, weighted mostly by the probability beyond each."""
+    if not len(centers):
+        return []
     tails = special.softmax(special.log_ndtr(-np.linalg.norm(centers, axis=1)))
     weights = 0.7 * tails + 0.3 / len(centers)
     no_axes = np.empty((0, centers.shape[1]))
     return [Component(w, c, no_axes, np.empty(0)) for w, c in zip(weights, centers, strict=True)]
 
 
-def reaching(beta: float, dimension: int) -> Mixture:
+def centred(beta: float, dimension: int) -> Mixture:
     """Return the centred normal that puts most points at a distance of about ``beta``."""
     variance = 1 + max(beta, 0) ** 2 / dimension
     return [Component(1.0, np.zeros(dimension), np.empty((0, dimension)), np.empty(0), variance)]
 
 
 def blend(*parts: tuple[float, Mixture]) -> Mixture:
-    """Join mixtures in the given proportions; an empty one gives its share to the others."""
-    total = sum(share for share, mixture in parts if mixture)
-    return [component.scaled(share / total) for share, mixture in parts for component in mixture]
+    """Join mixtures in the given proportions; an empty one gives its weight to the others."""
+    total = sum(fraction for fraction, mixture in parts if mixture)
+    return [c.scaled(fraction / total) for fraction, mixture in parts for c in mixture]
+
+
+def defensive(fitted: Mixture, fixed: Mixture) -> Mixture:
+    """Add wider copies and ``fixed`` components, so that no region that was once seen is lost."""
+    wide = [component.widened() for component in fitted]
+    return blend((1 - 2 * _DEFENSIVE, fitted), (_DEFENSIVE, wide), (_DEFENSIVE, fixed))
 
 
 def log_ratio(mixture: Mixture, u: Array) -> Array:
@@ -81,20 +94,20 @@ def draw(mixture: Mixture, n: int, rng: np.random.Generator) -> tuple[Array, Arr
 
 
 def effective_size(weights: Array) -> float:
-    """Return how many equally weighted points are worth as much (Kish)."""
+    """Return Kish's effective sample size."""
     if not weights.any():
         return 0.0
     relative = weights / weights.max()
     return float(relative.sum() ** 2 / (relative @ relative))
 
 
-def fit(u: Array, weights: Array, rng: np.random.Generator, *, worth: float = 1.0) -> Mixture:
-    """Fit a mixture by expectation maximisation, adding components while they pay their way.
+def fit(u: Array, weights: Array, rng: np.random.Generator, *, efficiency: float = 1.0) -> Mixture:
+    """Fit a mixture by expectation maximisation, with its size chosen by Akaike's criterion.
 
-    ``worth`` is below 1 for points that are correlated.
+    ``efficiency`` is the effective sample size of one point.
     """
     weights = weights / weights.sum()
-    size = worth * effective_size(weights)
+    size = efficiency * effective_size(weights)
     best: Mixture = []
     best_score, misses = -np.inf, 0
     for k in (1, 2, 4, 8, 16, 32):
@@ -102,11 +115,16 @@ def fit(u: Array, weights: Array, rng: np.random.Generator, *, worth: float = 1.
             break
         mixture = _expectation_maximisation(u, weights, size, k, rng)
         parameters = sum(u.shape[1] * (1 + len(c.axes) / 2) + 2 for c in mixture)
-        score = weights @ log_ratio(mixture, u) - parameters / size  # Akaike's criterion.
+        score = weights @ log_ratio(mixture, u) - parameters / size
         misses = 0 if score > best_score else misses + 1
         if score > best_score:
             best, best_score = mixture, score
     return best
+
+
+def fit_to_chains(u: Array, rng: np.random.Generator) -> Mixture:
+    """Fit a mixture to equally weighted points of Markov chains, if there are any."""
+    return fit(u, np.ones(len(u)), rng, efficiency=_CHAIN_EFFICIENCY) if len(u) else []
 
 
 def _expectation_maximisation(
@@ -127,10 +145,10 @@ def _expectation_maximisation(
 
 def _component(u: Array, weights: Array, size: float) -> Component:
     """Fit one normal density, keeping only the directions that stand out from sampling noise."""
-    share, dimension = weights.sum(), u.shape[1]
+    fraction, dimension = weights.sum(), u.shape[1]
     kept = weights > 1e-6 * weights.max()
     u, weights = u[kept], weights[kept] / weights[kept].sum()
-    size = max(min(share * size, effective_size(weights)), 1.0)
+    size = max(min(fraction * size, effective_size(weights)), 1.0)
     mean = weights @ u
     covariance = (weights * (u - mean).T) @ (u - mean)
     # A few points say little of a shape, so it is drawn towards the inputs' own.
@@ -141,4 +159,4 @@ def _component(u: Array, weights: Array, size: float) -> Component:
     distinct = variances > 1.1 * typical * (1 + noise) ** 2
     distinct |= variances < 0.9 * typical * max(1 - noise, 0) ** 2
     bulk = variances[~distinct].mean() if not distinct.all() else 1.0
-    return Component(share, mean, axes.T[distinct], 1.2 * variances[distinct], float(bulk))
+    return Component(fraction, mean, axes.T[distinct], 1.2 * variances[distinct], float(bulk))

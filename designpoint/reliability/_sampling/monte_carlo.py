@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import stats
 from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError
+from designpoint._core.evaluator import Repeat
 from designpoint._core.progress import progress_bar
 from designpoint._core.types import Array, Model, Seed
 from designpoint.doe._space import to_scores
@@ -17,14 +19,8 @@ from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._common.systems import CutSets, System, check_system, combine, cut_sets
-from designpoint.reliability._sampling.estimator import (
-    Estimate,
-    Sample,
-    Tally,
-    binomial_interval,
-    budget_note,
-    system_result,
-)
+
+from .estimator import Estimate, Sample, WeightedSums, binomial_interval, system_result
 
 _METHODS = {
     "random": "Monte Carlo",
@@ -32,7 +28,9 @@ _METHODS = {
     "sobol": "Monte Carlo (Sobol)",
 }
 _REPLICATES = 16
-_BATCH = 128
+"""Stratified points come in at least this many independent batches, whose spread is the error."""
+_MIN_BATCH, _MAX_CELLS = 128, 2**19
+"""The least points in a batch, and the most numbers, which bounds the memory."""
 
 
 def monte_carlo(
@@ -54,7 +52,7 @@ def monte_carlo(
         target_cov: stop at this coefficient of variation; 0.05 unless ``n`` is given.
         max_calls: the budget; 10 million unless ``n`` is given.
         sampling: "random", "latin_hypercube" or "sobol". The last two are drawn in independent
-            batches, whose scatter gives the error.
+            batches, whose spread gives the error.
         system: "series", "parallel", or groups of outputs that must fail together.
         on_nan: what NaN or a failed run does. "raise" stops; "bound" counts it as failed and
             reports ``bounds``; "skip" leaves it out.
@@ -70,8 +68,9 @@ def monte_carlo(
             raise InputError(f"n ({n:,}) is more than max_calls ({max_calls:,}).")
     if target_cov is not None:
         checks.fraction("target_cov", target_cov)
-    g = StandardLimitState(limit_state, inputs, max_calls=n or max_calls, on_nan=on_nan)
-    whole, *modes = count_failures(g, system, target_cov, checks.generator(rng), sampling)
+    g = StandardLimitState(limit_state, inputs, max_calls=None if n else max_calls, on_nan=on_nan)
+    with g.evaluator.stage(n or math.inf):
+        whole, *modes = count_failures(g, system, target_cov, checks.generator(rng), sampling)
     return system_result(g, whole, modes)
 
 
@@ -82,7 +81,7 @@ def count_failures(
     rng: np.random.Generator,
     sampling: str = "random",
     *,
-    first: int = _BATCH,
+    first: int = _MIN_BATCH,
 ) -> list[Estimate]:
     """Return the estimate of the system and, if there are several, of each mode.
 
@@ -92,25 +91,24 @@ def count_failures(
     with progress_bar(int(g.calls_left), "Monte Carlo", unit="point") as bar:
         while size := _batch_size(g, counters, target_cov, sampling, first):
             points = _draw(g.inputs, size, sampling, rng)
-            modes, outside = _evaluate(g, points, system)
+            modes, outside = _evaluate(g, points, system, "counted" if target_cov else "uncounted")
             if not counters:
                 singles = [[[i]] for i in range(modes.shape[1])] if modes.shape[1] > 1 else []
-                events = [cut_sets(system, g.model.outputs), *singles]
+                events = [cut_sets(system, g.outputs), *singles]
                 counters = [_Counter(cuts, sampling != "random") for cuts in events]
             for counter in counters:
                 counter.add(g, points, modes, outside)
             bar.update(size)
-    return [counter.estimate(_METHODS[sampling], target_cov) for counter in counters]
+    return [counter.estimate(_METHODS[sampling], target_cov, g.n_calls) for counter in counters]
 
 
-def _evaluate(g: StandardLimitState, points: pd.DataFrame, system: System) -> tuple[Array, Array]:
+def _evaluate(g: StandardLimitState, points: pd.DataFrame, system: System, repeat: Repeat) -> Any:
     """Let one point go ahead to tell the outputs, so that a misspelt mode wastes no batch."""
-    if g.model.outputs or isinstance(system, str) or len(points) == 1:
-        return g.at(points)
-    first = g.at(points.iloc[:1])
-    cut_sets(system, g.model.outputs)
-    modes, outside = map(np.concatenate, zip(first, g.at(points.iloc[1:]), strict=True))
-    return modes, outside
+    if g.outputs or isinstance(system, str) or len(points) == 1:
+        return g.sample(points, repeat)
+    first = g.sample(points.iloc[:1])
+    cut_sets(system, g.outputs)
+    return map(np.concatenate, zip(first, g.sample(points.iloc[1:], repeat), strict=True))
 
 
 def _draw(inputs: Inputs, n: int, sampling: str, rng: np.random.Generator) -> pd.DataFrame:
@@ -131,16 +129,17 @@ def _batch_size(
     first: int,
 ) -> int:
     """Take large batches for speed, but never many more points than the target needs."""
-    largest = max(2**19 // len(g.inputs), 256)
+    largest = max(_MAX_CELLS // len(g.inputs), 256)
     if target_cov is None:
-        size = largest if sampling == "random" else max(g.max_calls / _REPLICATES, 64)
+        n = g.n_calls + g.calls_left
+        size = largest if sampling == "random" else max(n / _REPLICATES, 64)
     elif not counters:
         size = first
     elif (counter := counters[0]).failures and counter.cov <= target_cov:
         return 0
     else:
         needed = counter.n * min((counter.cov / target_cov) ** 2 - 1, 1)
-        size = max(needed if sampling == "random" else counter.n / _REPLICATES, _BATCH)
+        size = max(needed if sampling == "random" else counter.n / _REPLICATES, _MIN_BATCH)
     size = min(size, largest)
     if sampling == "sobol":
         size = 2 ** int(math.log2(size))
@@ -156,9 +155,9 @@ class _Counter:
     n: int = 0
     failures: int = 0
     batches: int = 0
-    # Sums over batches of failures², failures x size and size², for the scatter between them.
+    # Sums over batches of failures², failures x size and size², for the variance between them.
     products: Array = field(default_factory=lambda: np.zeros(3))
-    tally: Tally = field(default_factory=Tally)
+    sums: WeightedSums = field(default_factory=WeightedSums)
     history: list[tuple[int, float, float]] = field(default_factory=list)
 
     def add(
@@ -168,9 +167,8 @@ class _Counter:
         rows = np.flatnonzero(value <= 0)
         several = modes.shape[1] > 1
         u = g.inputs.to_standard(points.iloc[rows]) if several else np.empty((len(rows), 0))
-        self.tally.add(
-            Sample(u, modes[rows], outside[rows], value[rows]), np.ones(len(rows)), self.cuts
-        )
+        failed = Sample(u, modes[rows], outside[rows], value[rows])
+        self.sums.add(failed, np.ones(len(rows)), self.cuts)
         # Marks 5% apart keep the history short at any sample size.
         mark = self.history[-1][0] if self.history else 9
         while (mark := math.ceil(1.05 * mark)) <= self.n + len(points):
@@ -191,29 +189,28 @@ class _Counter:
         if not self._by_batches:
             return _binomial_cov(self.failures, self.n)
         pf = self.failures / self.n
-        scatter = self.products @ [1, -2 * pf, pf**2] / (self.batches - 1)
+        variance = self.products @ [1, -2 * pf, pf**2] / (self.batches - 1)
         # Equal counts do not prove an exact answer: each batch still rounds to whole points.
-        return math.sqrt(self.batches * max(scatter, 0.25)) / self.failures
+        return math.sqrt(self.batches * max(variance, 0.25)) / self.failures
 
-    def estimate(self, method: str, target_cov: float | None) -> Estimate:
+    def estimate(self, method: str, target_cov: float | None, n_calls: int) -> Estimate:
         pf, cov = self.failures / self.n, self.cov
         interval = binomial_interval(self.failures, self.n)
         if self._by_batches:
             half = pf * cov * stats.t.ppf(0.975, self.batches - 1)
             interval = max(pf - half, 0.0), min(pf + half, 1.0)
-        converged = self.failures > 0 and (target_cov is None or cov <= target_cov)
-        notes = []
+        history = [*(row for row in self.history if row[0] < self.n), (n_calls, pf, cov)]
+        estimate = Estimate(method, pf, cov, interval, "converged", self.sums, history)
         if not self.failures:
-            notes.append(
+            return estimate.noting(
                 f"None of {self.n:,} points failed, so pf is not 0 but below {interval[1]:.3g} "
-                "with 95% confidence. failure_probability reaches smaller ones."
+                "with 95% confidence. failure_probability reaches smaller ones.",
+                status="budget",
             )
-        elif target_cov is not None and not converged:
-            notes.append(budget_note(cov, target_cov))
-        elif cov > 0.2:
-            notes.append(f"Only {self.failures} points failed. Go by the interval.")
-        history = [*(row for row in self.history if row[0] < self.n), (self.n, pf, cov)]
-        return Estimate(method, pf, cov, interval, converged, self.tally, history, tuple(notes))
+        if target_cov is not None and cov > target_cov:
+            return estimate.against(target_cov)
+        note = f"Only {self.failures} points failed. Go by the interval."
+        return estimate.noting(note) if cov > 0.2 else estimate
 
 
 def _pessimistic(modes: Array, cuts: CutSets) -> Array:

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from designpoint._core import checks
+from designpoint._core.result import Status
 from designpoint._core.types import Array, Model, Seed
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._common.systems import System
-from designpoint.reliability._sampling.estimator import (
+
+from .estimator import (
     Estimate,
     Event,
     Sample,
-    Tally,
+    WeightedSums,
     binomial_interval,
-    budget_note,
     lognormal_interval,
     nothing_known,
     sample_system,
@@ -26,7 +27,13 @@ from designpoint.reliability._sampling.estimator import (
 
 METHOD = "Subset simulation"
 _CHAIN = 10
+"""The length of a Markov chain, and so the ratio of one level's probability to the next."""
 _SMALLEST = 1e-20
+"""A run that has met no failure at this probability gives up."""
+_FIRST_SPREAD, _ACCEPTANCE = 0.6, 0.44
+"""The proposal's first std, and the acceptance rate that it adapts to (Papaioannou et al. 2015)."""
+_MIN_POINTS, _MIN_LEVELS = 100, 8
+"""A small budget is better spent on thin levels than on too few of them."""
 
 
 def subset_simulation(
@@ -48,34 +55,35 @@ def subset_simulation(
     """
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
     checks.fraction("target_cov", target_cov)
-    n, generator = checks.count("n_per_level", n_per_level, minimum=100), checks.generator(rng)
-    return sample_system(g, system, lambda event: repeat_descents(event, n, target_cov, generator))
+    n = checks.count("n_per_level", n_per_level, minimum=_MIN_POINTS)
+    generator = checks.generator(rng)
+    return sample_system(g, system, lambda event: repeat_runs(event, n, target_cov, generator))
 
 
 @dataclass(frozen=True)
-class Descent:
+class SubsetRun:
     """One run. ``sample`` follows the inputs' law within a level of probability ``mass``."""
 
     sample: Sample
     mass: float
     cov: float
-    finished: bool
+    status: Status
 
     @property
     def pf(self) -> float:
         return self.mass * float(self.sample.failed.mean())
 
 
-def descend_levels(
+def run_levels(
     evaluate: Callable[[Array], Sample],
     first: Sample,
     rng: np.random.Generator,
     *,
     max_calls: float = math.inf,
     smallest: float = _SMALLEST,
-) -> Descent:
+) -> SubsetRun:
     """Go from a plain random sample down to the failure region."""
-    sample, n, mass, spread = first, len(first), 1.0, 0.6
+    sample, n, mass, spread = first, len(first), 1.0, _FIRST_SPREAD
     roots = chains = np.arange(n)
     by_root, within_levels = np.zeros(n), 0.0
     while True:
@@ -94,12 +102,9 @@ def descend_levels(
             by_root += np.bincount(roots, error, n)
             within_levels += float((np.bincount(chains, error) ** 2).sum())
         if stuck or threshold == 0:
-            cov = (
-                math.sqrt(max(within_levels, float(by_root @ by_root)))
-                if inside.any()
-                else math.inf
-            )
-            return Descent(sample, mass, cov, finished=not stuck)
+            variance = max(within_levels, float(by_root @ by_root)) if inside.any() else math.inf
+            status: Status = "converged" if not stuck else "budget" if max_calls < n else "stalled"
+            return SubsetRun(sample, mass, math.sqrt(variance), status)
         mass *= float(inside.mean())
         seeds = np.resize(rng.permutation(np.flatnonzero(inside)), n // _CHAIN)
         sample, spread = _run_chains(evaluate, sample[seeds], threshold, spread, rng)
@@ -122,7 +127,7 @@ def _run_chains(
         accepted = proposed.value <= threshold
         state = Sample.join([state, proposed])[np.arange(n) + n * accepted]
         visited.append(state)
-        spread = min(spread * math.exp((accepted.mean() - 0.44) / math.sqrt(step + 1)), 1.0)
+        spread = min(spread * math.exp((accepted.mean() - _ACCEPTANCE) / math.sqrt(step + 1)), 1.0)
     return Sample.join(visited), spread
 
 
@@ -131,35 +136,35 @@ def first_level(event: Event, n: int, rng: np.random.Generator) -> Sample:
     return event(rng.standard_normal((n - n % _CHAIN, event.g.dimension)))
 
 
-def repeat_descents(event: Event, n: int, target_cov: float, rng: np.random.Generator) -> Estimate:
+def repeat_runs(event: Event, n: int, target_cov: float, rng: np.random.Generator) -> Estimate:
     """Average independent runs until the target is met."""
     g = event.g
-    if g.calls_left < 100:
+    if g.calls_left < _MIN_POINTS:
         return nothing_known(METHOD, "max_calls leaves fewer than the 100 points of one level.")
-    # A small budget is better spent on thin levels than on too few of them.
-    n = int(min(n, max(g.calls_left / 8, 100)))
-    runs: list[Descent] = []
-    tally, history = Tally(), []
+    n = int(min(n, max(g.calls_left / _MIN_LEVELS, _MIN_POINTS)))
+    runs: list[SubsetRun] = []
+    sums, history = WeightedSums(), []
     while True:
         before, first = g.calls_left, first_level(event, n, rng)
-        run = descend_levels(event, first, rng, max_calls=g.calls_left)
-        if runs and not run.finished:
+        run = run_levels(event, first, rng, max_calls=g.calls_left)
+        if runs and run.status != "converged":
             break
-        tally.add(run.sample, np.full(len(first), run.mass), event.cuts)
+        sums.add(run.sample, np.full(len(first), run.mass), event.cuts)
         runs.append(run)
         pf, cov = _pooled(runs)
-        history.append((g.model.n_calls, pf, cov))
-        if not run.finished or cov <= target_cov or g.calls_left < before - g.calls_left:
+        history.append((g.n_calls, pf, cov))
+        if run.status != "converged" or cov <= target_cov or g.calls_left < before - g.calls_left:
             break
     if not pf:
         return unreached(runs[0], history)
     interval = lognormal_interval(pf, cov) if pf < 1 else binomial_interval(n, n)
-    converged = runs[0].finished and cov <= target_cov
-    notes = () if converged else (budget_note(cov, target_cov),)
-    return Estimate(METHOD, pf, cov, interval, converged, tally, history, notes)
+    estimate = Estimate(METHOD, pf, cov, interval, runs[0].status, sums, history)
+    if estimate.status == "converged" or cov > target_cov:
+        return estimate.against(target_cov)
+    return estimate.noting("The levels ended before the limit state. Go by the interval.")
 
 
-def _pooled(runs: list[Descent]) -> tuple[float, float]:
+def _pooled(runs: list[SubsetRun]) -> tuple[float, float]:
     values = np.array([run.pf for run in runs])
     variance = np.mean([run.cov**2 for run in runs])
     if len(runs) > 2:
@@ -167,7 +172,7 @@ def _pooled(runs: list[Descent]) -> tuple[float, float]:
     return float(values.mean()), math.sqrt(variance / len(runs))
 
 
-def unreached(run: Descent, history: list[tuple[int, float, float]]) -> Estimate:
+def unreached(run: SubsetRun, history: list[tuple[int, float, float]]) -> Estimate:
     """Return the estimate of a run that met no failure."""
     # The points of a chain are not independent, and the level's own probability is uncertain.
     independent = len(run.sample) // (1 if run.mass == 1 else 3 * _CHAIN)
@@ -176,4 +181,4 @@ def unreached(run: Descent, history: list[tuple[int, float, float]]) -> Estimate
         f"No failure was found before the values stopped falling or the budget ended, at a "
         f"probability of {run.mass:.1e}. There may be no failure region; pf is not known to be 0."
     )
-    return Estimate(METHOD, 0.0, math.inf, (0.0, upper), False, history=history, notes=(note,))
+    return Estimate(METHOD, 0.0, math.inf, (0.0, upper), run.status, history=history, notes=(note,))

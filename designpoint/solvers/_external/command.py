@@ -20,22 +20,16 @@ import pandas as pd
 from designpoint._core import checks
 from designpoint._core.errors import InputError, warn
 from designpoint.solvers._execution import MAX_IN_FLIGHT, Deliver, Portable, run_on
-from designpoint.solvers._external.launcher import Launcher
-from designpoint.solvers._external.program import Program, attempt_folder, receipt
-from designpoint.solvers._external.readers import Reader
-from designpoint.solvers._external.supervisor import STATE, STDERR, STDOUT
-from designpoint.solvers._external.template import Field, Template, write_field
 from designpoint.solvers._outcome import OK, Job, Outcome, Point
 from designpoint.solvers._points import as_names
-from designpoint.solvers._solver import (
-    PathLike,
-    Paths,
-    Snapshot,
-    Solver,
-    as_path,
-    existing_paths,
-)
+from designpoint.solvers._solver import PathLike, Paths, Snapshot, Solver, as_path, existing_paths
 from designpoint.solvers._store.fingerprint import file_digest
+
+from .launcher import Launcher
+from .program import Program, attempt_folder, receipt
+from .readers import Reader
+from .supervisor import STATE, STDERR, STDOUT
+from .template import Field, Template, write_field
 
 _COARSE = 1e-3
 _SCRIPTS = {".py", ".sh", ".bash", ".bat", ".cmd", ".ps1", ".m", ".jl", ".r", ".pl", ".tcl"}

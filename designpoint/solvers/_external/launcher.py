@@ -11,8 +11,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from designpoint.solvers._external.supervisor import STATE, write_state
 from designpoint.solvers._store.liveness import is_alive, process_start
+
+from .supervisor import STATE, write_state
 
 
 class Launcher:

@@ -8,10 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from designpoint.solvers._external.launcher import Launcher
-from designpoint.solvers._external.readers import Reader
-from designpoint.solvers._external.supervisor import STDERR, STDOUT
-from designpoint.solvers._external.template import Template
 from designpoint.solvers._outcome import (
     FAILED,
     LOST,
@@ -23,6 +19,11 @@ from designpoint.solvers._outcome import (
     describe,
     evaluate,
 )
+
+from .launcher import Launcher
+from .readers import Reader
+from .supervisor import STDERR, STDOUT
+from .template import Template
 
 _LOG_TAIL = 1500
 

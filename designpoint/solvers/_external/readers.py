@@ -12,8 +12,9 @@ from designpoint._core.errors import FileFormatError, InputError
 from designpoint._core.tables import read_table
 from designpoint._core.tables._numbers import FORTRAN_NUMBER, fortran_float
 from designpoint._core.tables._sources import COLOUR
-from designpoint.solvers._external.supervisor import STDOUT
 from designpoint.solvers._points import as_names
+
+from .supervisor import STDOUT
 
 Reader = Callable[[Path], Any]
 

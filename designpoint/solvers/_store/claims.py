@@ -13,8 +13,9 @@ from typing import Any
 
 from designpoint._core.errors import DesignPointError
 from designpoint.solvers._outcome import LOST, OK, Job, Outcome, Point
-from designpoint.solvers._store import database
-from designpoint.solvers._store.database import Store, Version
+
+from . import database
+from .database import Store, Version
 
 _GROUP_SECONDS = 0.25
 _SIGN_OF_LIFE_SECONDS = 10

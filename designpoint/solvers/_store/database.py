@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 from designpoint._core.errors import FileFormatError, InputError
 from designpoint.solvers._outcome import FAILED, LOST, OK, Job, Outcome, Point
-from designpoint.solvers._store.liveness import is_alive, process_start
+
+from .liveness import is_alive, process_start
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x44505253  # "DPRS"

@@ -28,6 +28,7 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core.errors import InputError
+from designpoint._core.result import Result
 
 _DEEPEST = 80
 _LARGE_FILE = 2**20
@@ -152,6 +153,9 @@ def _stable_state(part: Any, cls: type) -> Any:
     if type(part) is not dict:
         return list(part) if isinstance(part, Iterator) else part
     lazy = functools.cached_property
+    if issubclass(cls, Result) and "converged" in part:
+        # Stores hold fingerprints of results without a status, and `converged` stands for it.
+        part = {k: v for k, v in part.items() if k != "status"}
     return {k: v for k, v in part.items() if not isinstance(getattr(cls, str(k), None), lazy)}
 
 

@@ -12,9 +12,10 @@ from designpoint._core.errors import InputError
 from designpoint._core.tables import read_table
 from designpoint.solvers import _points
 from designpoint.solvers._outcome import OK, Job, Outcome, evaluate
-from designpoint.solvers._store import database
-from designpoint.solvers._store.database import Store, Version
-from designpoint.solvers._store.runs import successes
+
+from . import database
+from .database import Store, Version
+from .runs import successes
 
 
 def import_table(

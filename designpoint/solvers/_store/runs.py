@@ -14,7 +14,8 @@ from designpoint._core.checks import listing
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint.solvers._outcome import FAILED, OK, UNNAMED, Outcome
-from designpoint.solvers._store.database import Store
+
+from .database import Store
 
 DETAILS = ("status", "message", "seconds", "attempts", "folder")
 PROVENANCE = ("solver", "version", "finished")

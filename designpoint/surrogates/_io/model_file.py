@@ -18,7 +18,6 @@ from designpoint._core.result import Result, jsonable, result
 from designpoint.probability import Inputs
 from designpoint.probability._inputs import require_inputs
 from designpoint.surrogates._base import Surrogate, stored
-from designpoint.surrogates._io import archive
 from designpoint.surrogates._kriging.gradient_enhanced import GradientKriging
 from designpoint.surrogates._kriging.kpls import KPLS
 from designpoint.surrogates._kriging.kriging import Kriging
@@ -26,6 +25,8 @@ from designpoint.surrogates._kriging.multi_fidelity import MultiFidelityKriging
 from designpoint.surrogates._polynomial.chaos import PolynomialChaos
 from designpoint.surrogates._polynomial.response_surface import ResponseSurface
 from designpoint.surrogates._validation import Validation, require_surrogate, validate
+
+from . import archive
 
 _KINDS: dict[str, type[Surrogate]] = {
     "GradientKriging": GradientKriging,

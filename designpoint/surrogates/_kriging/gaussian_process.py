@@ -11,14 +11,10 @@ from scipy.linalg import blas, lapack
 from designpoint._core.types import Array
 from designpoint.surrogates._base import Fit, stored, stored_size
 from designpoint.surrogates._jit import threads_for
-from designpoint.surrogates._kriging import kernels
-from designpoint.surrogates._kriging.kernels import KERNELS
-from designpoint.surrogates._kriging.reml import (
-    VISIBLE_MISS,
-    Factorization,
-    Hyperparameters,
-    TrainingData,
-)
+
+from . import kernels
+from .kernels import KERNELS
+from .reml import VISIBLE_MISS, Factorization, Hyperparameters, TrainingData
 
 _STRIP = 256
 _STD_INFLATION = 5.0
@@ -51,7 +47,7 @@ class GaussianProcess(Fit):
         self.widening = stored_size(state, "widening")
         self.weights = stored(state, "weights", len(y))
         self.coefficients = stored(state, "coefficients", len(trend))
-        self._form, self._square, _ = KERNELS[self.settings.kernel]
+        self._kernel = KERNELS[self.settings.kernel][:2]
         self._place = self.settings.place
         self._points = self._place(z)
 
@@ -88,31 +84,25 @@ class GaussianProcess(Fit):
     @cached_property
     def _inverses(self) -> tuple[Array, Array, Array]:
         """Return U⁻¹ for K = UᵀU, and Q and R of the trend's terms times U⁻ᵀ."""
-        sample = TrainingData(
-            self.z, self.trend.matrix(self.z), self.y / standardisation(self.y)[1]
-        )
+        y = self.y / standardisation(self.y)[1]
+        sample = TrainingData(self.z, self.trend.matrix(self.z), y)
         with threads_for(len(self.y)):
             system = Factorization(sample, self.settings, jitter=self.jitter)
             inverse = lapack.dtrtri(system.factor, overwrite_c=1)[0]
         return inverse, system.trend_basis, system.trend_factor
 
     def mean(self, z: Array) -> Array:
-        bumps = kernels.weighted_sum(
-            self._form, self._square, self._points, self.weights, self._place(z)
-        )
+        bumps = kernels.weighted_sum(*self._kernel, self._points, self.weights, self._place(z))
         return np.asarray(bumps + self.trend.combine(self.coefficients, z))
 
     def gradient(self, z: Array) -> Array:
-        gradients = kernels.weighted_gradients(
-            self._form, self._square, self._points, self.weights, self._place(z)
-        )
-        return np.asarray(
-            gradients * self.settings.stretch(z) + self.trend.gradient(self.coefficients, z)
-        )
+        gradients = kernels.sum_gradient(*self._kernel, self._points, self.weights, self._place(z))
+        gradients *= self.settings.stretch(z)
+        return np.asarray(gradients + self.trend.gradient(self.coefficients, z))
 
     def _correlations(self, points: Array, z: Array) -> Array:
         matrix = np.empty((points.shape[1], z.shape[1]))
-        kernels.correlate(self._form, self._square, points, self._place(z), False, matrix)
+        kernels.correlate(*self._kernel, points, self._place(z), False, matrix)
         return matrix
 
     def _whiten(self, correlations: Array, terms: Array) -> tuple[Array, Array]:

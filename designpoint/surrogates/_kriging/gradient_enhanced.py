@@ -13,17 +13,14 @@ from designpoint._core.types import Array
 from designpoint.surrogates import _data
 from designpoint.surrogates._base import Fit, Surrogate, stored
 from designpoint.surrogates._jit import threads_for
-from designpoint.surrogates._kriging import smt_training
-from designpoint.surrogates._kriging.gaussian_process import (
-    GaussianProcess,
-    clashing_rows,
-    standardisation,
-)
-from designpoint.surrogates._kriging.kernels import KERNELS
-from designpoint.surrogates._kriging.kriging import MAX_POINTS
-from designpoint.surrogates._kriging.model_selection import tune
-from designpoint.surrogates._kriging.reml import Hyperparameters, TrainingData
 from designpoint.surrogates._polynomial.least_squares import full_basis
+
+from . import smt_training
+from .gaussian_process import GaussianProcess, clashing_rows, standardisation
+from .kernels import KERNELS
+from .kriging import MAX_POINTS
+from .model_selection import tune
+from .reml import Hyperparameters, TrainingData
 
 _AFFORDABLE_POINTS = 2_000
 
@@ -54,9 +51,7 @@ class GradientKriging(Surrogate):
             tables = [gradients[name] for name in names]
         elif len(tables := [gradients]) < len(names):
             raise InputError(f"gradients must map each of {checks.listing(names)} to a table.")
-        self._more_data = {
-            "gradients": np.array([self._read_gradients(table, X) for table in tables])
-        }
+        self._more_data = {"gradients": np.array([self._read(table, X) for table in tables])}
         return self._fit_outputs()
 
     @property
@@ -66,7 +61,7 @@ class GradientKriging(Surrogate):
         tables = [pd.DataFrame(g.copy(), None, self.input_names_) for g in self._gradients]
         return tables[0] if len(tables) == 1 else dict(zip(self.output_names_, tables, strict=True))
 
-    def _read_gradients(self, table: Any, X: Any) -> Array:
+    def _read(self, table: Any, X: Any) -> Array:
         gradients, index = self._columns(table, "gradients")
         _data.require_paired(X, table, len(self._x), len(gradients), "gradients")
         _data.require_finite(gradients, self.input_names_, index, "gradients")
@@ -101,9 +96,8 @@ class GradientKriging(Surrogate):
                 f"{output!r}. GradientKriging needs noise-free runs; Kriging takes noisy ones."
             )
         domain = self._domain
-        gradients = (
-            self._gradients[self.output_names_.index(output)][:, domain.varies] * domain.half
-        )
+        given = self._gradients[self.output_names_.index(output)]
+        gradients = given[:, domain.varies] * domain.half
         near, rises = smt_training.taylor_points(z, gradients.T, self._count)
         z, y = np.hstack([z, near]), np.concatenate([y, np.repeat(y, self._count) + rises])
         center, scale = standardisation(y)

@@ -114,7 +114,7 @@ def weighted_sum(form: int, square: float, a: Array, weights: Array, b: Array) -
 
 
 @compiled()
-def weighted_gradients(form: int, square: float, a: Array, weights: Array, b: Array) -> Array:
+def sum_gradient(form: int, square: float, a: Array, weights: Array, b: Array) -> Array:
     """Return the gradient of `weighted_sum` with respect to each point of ``b``."""
     d, m = b.shape
     gradients, k, t = np.zeros((d, m)), np.empty(m), np.empty(m)

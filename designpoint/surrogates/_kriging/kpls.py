@@ -9,14 +9,11 @@ from designpoint._core import checks
 from designpoint._core.types import Array
 from designpoint.surrogates._base import Fit, Surrogate
 from designpoint.surrogates._jit import threads_for
-from designpoint.surrogates._kriging import smt_training
-from designpoint.surrogates._kriging.gaussian_process import (
-    GaussianProcess,
-    clashing_rows,
-    standardisation,
-)
-from designpoint.surrogates._kriging.reml import Hyperparameters, TrainingData
 from designpoint.surrogates._polynomial.least_squares import full_basis
+
+from . import smt_training
+from .gaussian_process import GaussianProcess, clashing_rows, standardisation
+from .reml import Hyperparameters, TrainingData
 
 
 class KPLS(Surrogate):

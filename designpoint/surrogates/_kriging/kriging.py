@@ -13,15 +13,12 @@ from designpoint._core.types import Array
 from designpoint.surrogates import _data
 from designpoint.surrogates._base import Fit, Surrogate
 from designpoint.surrogates._jit import threads_for
-from designpoint.surrogates._kriging.gaussian_process import (
-    GaussianProcess,
-    clashing_rows,
-    standardisation,
-)
-from designpoint.surrogates._kriging.kernels import KERNELS
-from designpoint.surrogates._kriging.model_selection import Noise, tune
-from designpoint.surrogates._kriging.reml import Hyperparameters, TrainingData
 from designpoint.surrogates._polynomial.least_squares import full_basis, require_rank
+
+from .gaussian_process import GaussianProcess, clashing_rows, standardisation
+from .kernels import KERNELS
+from .model_selection import Noise, tune
+from .reml import Hyperparameters, TrainingData
 
 MAX_POINTS = 20_000
 _MAX_COVARIANCE = 10_000

@@ -12,13 +12,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from designpoint._core.types import Array
-from designpoint.surrogates._kriging.reml import (
-    VISIBLE_MISS,
-    Hyperparameters,
-    Likelihood,
-    TrainingData,
-    maximise,
-)
+
+from .reml import VISIBLE_MISS, Hyperparameters, Likelihood, TrainingData, maximise
 
 Noise = float | Literal["auto", "estimate"]
 _GRID = 2.0**28
@@ -39,7 +34,7 @@ kernel gains the most from further points."""
 
 
 class _Candidate(NamedTuple):
-    """``noise`` is None where it is estimated. ``nugget_guess`` is a nugget worth trying, or 0.
+    """``noise`` is None where it is estimated. ``guess`` is a nugget worth trying, or 0.
 
     ``error`` is the mean square leave-one-out error of the standardised outputs. ``smooths``
     says that a candidate without noise still misses the runs.
@@ -49,7 +44,7 @@ class _Candidate(NamedTuple):
     noise: float | None
     score: float = math.inf
     error: float = math.inf
-    nugget_guess: float = 0.0
+    guess: float = 0.0
     smooths: bool = False
 
 
@@ -82,14 +77,10 @@ def tune(
         candidates = _survivors(candidates, size)[: 2 if 2.1 * size > n else 3]
     best = candidates[0]
     if len(kernels) > 1 and best.settings.warping is None:
-        warped = _maximise(
-            sample, _Candidate(best.settings._replace(warping=np.zeros(d)), best.noise)
-        )
-        warping = np.asarray(warped.settings.warping)
-        if (
-            warped.score < best.score - d - _WARPING_PENALTY
-            and np.abs(warping).max() > _MIN_WARPING
-        ):
+        unwarped = best.settings._replace(warping=np.zeros(d))
+        warped = _maximise(sample, _Candidate(unwarped, best.noise))
+        strength = np.abs(np.asarray(warped.settings.warping)).max()
+        if warped.score < best.score - d - _WARPING_PENALTY and strength > _MIN_WARPING:
             best = warped
     return _reordered(best.settings, np.argsort(order))
 
@@ -120,10 +111,8 @@ def _noisy_candidates(sample: TrainingData, exact: Sequence[_Candidate]) -> list
 
 def _toggle_noise(sample: TrainingData, best: _Candidate, *, final: bool) -> list[_Candidate]:
     """Try the best with noise if it shows signs of some, or without if it has very little."""
-    if best.nugget_guess:
-        return [
-            _maximise(sample, _Candidate(best.settings._replace(nugget=best.nugget_guess), None))
-        ]
+    if best.guess:
+        return [_maximise(sample, _Candidate(best.settings._replace(nugget=best.guess), None))]
     if final and best.noise is None and best.settings.nugget < _TINY_NUGGET:
         return [_maximise(sample, _Candidate(best.settings, 0.0))]
     return []
@@ -131,23 +120,10 @@ def _toggle_noise(sample: TrainingData, best: _Candidate, *, final: bool) -> lis
 
 def _survivors(candidates: Sequence[_Candidate], size: int) -> list[_Candidate]:
     """Return the ranked candidates that may yet win on more points."""
-    candidates = [c for c in candidates if not _needless_noise(c, candidates)]
-    lags = [(_GAUSSIAN_LAG if c.settings.kernel == "gaussian" else _LAG) * size for c in candidates]
-    close = [
-        c for c, lag in zip(candidates, lags, strict=True) if c.score < candidates[0].score + lag
-    ]
+    best, lags = candidates[0].score, {"gaussian": _GAUSSIAN_LAG}
+    close = [c for c in candidates if c.score < best + lags.get(c.settings.kernel, _LAG) * size]
     # Of a kernel with and without noise only the better goes on, to leave room for others.
     return _ranked({c.settings.kernel: c for c in reversed(close)}.values())
-
-
-def _needless_noise(candidate: _Candidate, candidates: Sequence[_Candidate]) -> bool:
-    """Tell whether a trace of noise leaves the errors about as they are without it."""
-    if candidate.noise is not None or candidate.settings.nugget >= _TINY_NUGGET:
-        return False
-    twins = (
-        c for c in candidates if c.noise == 0 and c.settings.kernel == candidate.settings.kernel
-    )
-    return any(candidate.error > 0.8 * twin.error for twin in twins)
 
 
 def _maximise_twice(sample: TrainingData, candidate: _Candidate) -> _Candidate:
@@ -175,9 +151,9 @@ def _maximise(sample: TrainingData, candidate: _Candidate) -> _Candidate:
         return _Candidate(system.settings, None, score, error)
     # The likelihood rises with a nugget if this ratio is above 1.
     ratio = weights @ weights / (likelihood.variance(system) * precision.sum())
-    nugget_guess = 0.3 / precision.mean() if ratio > 1.05 and not candidate.noise else 0.0
+    guess = 0.3 / precision.mean() if ratio > 1.05 and not candidate.noise else 0.0
     smooths = system.jitter * weights.std() > VISIBLE_MISS
-    return _Candidate(system.settings, candidate.noise, score, error, nugget_guess, smooths)
+    return _Candidate(system.settings, candidate.noise, score, error, guess, smooths)
 
 
 def _noise_penalty(sample: TrainingData, nugget: float) -> float:

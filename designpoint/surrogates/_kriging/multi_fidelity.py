@@ -13,14 +13,11 @@ from designpoint.surrogates import _data
 from designpoint.surrogates._base import Fit, Surrogate, stored
 from designpoint.surrogates._domain import Domain
 from designpoint.surrogates._jit import threads_for
-from designpoint.surrogates._kriging import smt_training
-from designpoint.surrogates._kriging.gaussian_process import (
-    GaussianProcess,
-    clashing_rows,
-    standardisation,
-)
-from designpoint.surrogates._kriging.reml import Hyperparameters, TrainingData
 from designpoint.surrogates._polynomial.least_squares import full_basis
+
+from . import smt_training
+from .gaussian_process import GaussianProcess, clashing_rows, standardisation
+from .reml import Hyperparameters, TrainingData
 
 _MIN_RUNS = 3
 
@@ -79,9 +76,7 @@ class MultiFidelityKriging(Surrogate):
                 f"{checks.listing(fixed)} is fixed in the high-fidelity runs, but has other "
                 "values in the low-fidelity ones. Vary it in both, or in neither."
             )
-        smt_training.require_room(
-            max(len(x), len(self._x)), len(both.active), "MultiFidelityKriging"
-        )
+        smt_training.require_room(max(len(x), len(self._x)), len(both.active), type(self).__name__)
         self._trend = full_basis(len(both.active), 0, len(x))
 
     def _low_fidelity_runs(self, output: str) -> tuple[Array, Array]:
@@ -97,9 +92,7 @@ class MultiFidelityKriging(Surrogate):
         with threads_for(max(len(y), len(low[1]))):
             if np.ptp(y):
                 settings = smt_training.train_levels(self._sample(*low), self._sample(z, y), noisy)
-            trend = _LowFidelityTrend(
-                GaussianProcess.condition(*low, self._trend, settings[0], None)
-            )
+            trend = _LowTrend(GaussianProcess.condition(*low, self._trend, settings[0], None))
             if np.ptp(y) and np.ptp(trend.matrix(z)[1]) < 1e-6:
                 raise InputError(
                     f"The low-fidelity {output!r} is the same at all the high-fidelity runs, so "
@@ -114,10 +107,10 @@ class MultiFidelityKriging(Surrogate):
 
     def _restore_output(self, z: Array, y: Array, output: str, state: Mapping[str, Any]) -> Fit:
         low = GaussianProcess(*self._low_fidelity_runs(output), self._trend, state["cheap"])
-        return _Corrected(z, y, _LowFidelityTrend(low), state)
+        return _Corrected(z, y, _LowTrend(low), state)
 
 
-class _LowFidelityTrend:
+class _LowTrend:
     """Two terms: a constant, and the low-fidelity solver's standardised prediction."""
 
     def __init__(self, process: GaussianProcess) -> None:
@@ -138,7 +131,7 @@ class _LowFidelityTrend:
 
 
 class _Corrected(GaussianProcess):
-    trend: _LowFidelityTrend
+    trend: _LowTrend
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"cheap": self.trend.process.state()}
@@ -155,8 +148,5 @@ class _Corrected(GaussianProcess):
         """Return the low-fidelity std, less its noise, times its own uncertain factor."""
         low = self.trend.process
         factor = np.hypot(self.coefficients[1], self.std / self._inverses[2][1, 1])
-        spread, noise = (
-            low.mean_and_std(z)[1] / self.trend.scale,
-            low.noise / self.trend.scale,
-        )
+        spread, noise = low.mean_and_std(z)[1] / self.trend.scale, low.noise / self.trend.scale
         return np.asarray(factor * np.sqrt(np.maximum(spread**2 - noise**2, 0)))

@@ -14,8 +14,9 @@ from scipy.linalg import blas, lapack
 from designpoint._core.bfgs import bfgs_update
 from designpoint._core.errors import ConvergenceError
 from designpoint._core.types import Array
-from designpoint.surrogates._kriging import kernels
-from designpoint.surrogates._kriging.kernels import KERNELS
+
+from . import kernels
+from .kernels import KERNELS
 
 VISIBLE_MISS = 1e-4
 """With very long length scales the jitter acts as noise. It counts as such once the fit misses the
@@ -47,18 +48,16 @@ class Hyperparameters(NamedTuple):
 
     def place(self, z: Array) -> Array:
         """Return the points as the kernel sees them."""
-        return (
-            z if self.warping is None else z + self.warping[:, None] * _warp_shape(z)
-        ) * self.theta()
+        return (z if self.warping is None else z + self.warping[:, None] * _warp(z)) * self.theta()
 
     def stretch(self, z: Array) -> Array:
         """Return the derivatives of `place`."""
         return self.theta() * (
-            1 if self.warping is None else 1 + self.warping[:, None] * z / _warp_shape(z)
+            1 if self.warping is None else 1 + self.warping[:, None] * z / _warp(z)
         )
 
 
-def _warp_shape(z: Array) -> Array:
+def _warp(z: Array) -> Array:
     return np.asarray(np.sqrt(1 + z * z))
 
 
@@ -165,9 +164,8 @@ class Likelihood:
         """Return the value, and the system from which `derivatives` continues."""
         nugget = 0.0 if self.noise == 0 else math.exp(parameters[-1])
         warping = parameters[self._warping]
-        settings = Hyperparameters(
-            self.kernel, parameters[: self.d], nugget, warping if len(warping) else None
-        )
+        given = warping if len(warping) else None
+        settings = Hyperparameters(self.kernel, parameters[: self.d], nugget, given)
         system = Factorization(self.sample, settings)
         variance = self.variance(system)
         misfit = system.squares / variance + system.freedom * math.log(variance)
@@ -177,11 +175,11 @@ class Likelihood:
         """Return the gradient and the average information."""
         weights, precision = system.weights(), system.precision()
         form, square, _ = system.kernel
-        inner_derivatives, warping = [system.points], system.settings.warping
+        moves, warping = [system.points], system.settings.warping
         if warping is not None:
-            inner_derivatives.append(_warp_shape(self.sample.z) * system.settings.theta())
+            moves.append(_warp(self.sample.z) * system.settings.theta())
         traces, products = kernels.derivatives(
-            form, square, system.points, np.array(inner_derivatives), precision, weights
+            form, square, system.points, np.array(moves), precision, weights
         )
         if self.noise != 0:
             nugget = system.settings.nugget
@@ -208,23 +206,16 @@ def maximise(likelihood: Likelihood, start: Hyperparameters) -> tuple[float, Fac
     value, system = likelihood.value(here)
     # Gains far below the likelihood's own sampling scatter do not improve the predictions.
     enough = 0.02 + 1e-3 * system.freedom
-    radius, may_jump = 1.0, True
+    radius = 1.0
     # The latest points and gradients of an unbroken series of steps that proved too short.
     trail: list[tuple[Array, Array]] = []
     for _ in range(_MAX_STEPS):
         gradient, curvature = likelihood.derivatives(system)
-        if may_jump and (jump := _reactivation_step(gradient, curvature, likelihood.d)).any():
-            there = np.minimum(here + jump, likelihood.upper)
-            trial, trial_system = likelihood.value(there)
-            if may_jump := trial < value:
-                here, value, system, trail = there, trial, trial_system, []
-                continue
         trail = [*trail[-3:], (here, gradient)]
         curvature = _secant_corrected(curvature, trail)
         for _ in range(4):
-            step = _step(
-                gradient, curvature, radius, likelihood.lower - here, likelihood.upper - here
-            )
+            room = likelihood.lower - here, likelihood.upper - here
+            step = _step(gradient, curvature, radius, *room)
             predicted = -step @ (gradient + curvature @ step / 2)
             if predicted < enough / 4:
                 return value, system
@@ -257,17 +248,6 @@ def _secant_corrected(curvature: Array, trail: list[tuple[Array, Array]]) -> Arr
         if step @ change < step @ curvature @ step:
             curvature = bfgs_update(curvature, step, change)
     return curvature
-
-
-def _reactivation_step(gradient: Array, curvature: Array, d: int) -> Array:
-    """Return the step that brings back variables which were switched off, but now matter.
-
-    The likelihood is flat in the logarithm of a tiny inverse length, so take Newton's step in
-    its square.
-    """
-    newton = -gradient / np.maximum(curvature.diagonal(), 1e-200)
-    wanted = (newton > 10) & (-gradient * newton > 2) & (np.arange(len(newton)) < d)
-    return np.asarray(np.log1p(2 * newton * wanted) / 2)
 
 
 def _step(gradient: Array, curvature: Array, radius: float, down: Array, up: Array) -> Array:

@@ -11,8 +11,9 @@ import numpy as np
 from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.types import Array
 from designpoint.surrogates._base import MAX_BYTES
-from designpoint.surrogates._kriging.model_selection import canonical
-from designpoint.surrogates._kriging.reml import LOG_THETA, Hyperparameters, TrainingData
+
+from .model_selection import canonical
+from .reml import LOG_THETA, Hyperparameters, TrainingData
 
 _MAX_POINTS = 5_000
 _MAX_GRADIENT_VARIABLES = 300
@@ -70,9 +71,8 @@ def taylor_points(z: Array, gradients: Array, count: int) -> tuple[Array, Array]
     # SMT needs two variables, and a slope in some direction. A dummy comes last in its ranking.
     size = np.abs(gradients).max() or 1.0
     x = np.vstack([z, np.zeros(n)]).T
-    g = np.vstack(
-        [np.where(np.abs(gradients) > 1e-9 * size, gradients / size, 1e-9), np.zeros(n)]
-    ).T
+    scaled = np.where(np.abs(gradients) > 1e-9 * size, gradients / size, 1e-9)
+    g = np.vstack([scaled, np.zeros(n)]).T
     given = {None: {v + 1: (x, g[:, [v]]) for v in range(d + 1)}}
     limits, zeros = np.tile([-1.0, 1.0], (d + 1, 1)), np.zeros((n, 1))
     points = ge_compute_pls(x, zeros, 1, given, _TAYLOR_STEP, limits, count)[1].T  # type: ignore[no-untyped-call]

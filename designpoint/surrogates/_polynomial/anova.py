@@ -10,7 +10,8 @@ from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
 from designpoint.surrogates._domain import Domain
-from designpoint.surrogates._polynomial.least_squares import LeastSquares
+
+from .least_squares import LeastSquares
 
 
 @result

@@ -16,10 +16,11 @@ from designpoint.probability import Inputs, Uniform
 from designpoint.probability._inputs import require_inputs
 from designpoint.surrogates._base import Fit, Surrogate, stored, stored_size
 from designpoint.surrogates._jit import threads_for
-from designpoint.surrogates._polynomial.basis import Basis
-from designpoint.surrogates._polynomial.lars import choose_terms
-from designpoint.surrogates._polynomial.least_squares import MAX_DEGREE, LeastSquares, restore
-from designpoint.surrogates._polynomial.orthonormal import Germ
+
+from .basis import Basis
+from .lars import choose_terms
+from .least_squares import MAX_DEGREE, LeastSquares, restore
+from .orthonormal import Germ
 
 _ENOUGH_HELD_OUT = 100
 

@@ -13,7 +13,8 @@ import numpy as np
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.surrogates._base import MAX_BYTES
-from designpoint.surrogates._polynomial.basis import Basis, exponents
+
+from .basis import Basis, exponents
 
 _MAX_AUTO_DEGREE = 20
 _MAX_TERMS = 1500

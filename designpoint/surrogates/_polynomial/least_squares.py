@@ -12,7 +12,8 @@ from designpoint._core.checks import listing
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.surrogates._base import MAX_BYTES, Fit, stored
-from designpoint.surrogates._polynomial.basis import Basis, count_terms, full_exponents, term_names
+
+from .basis import Basis, count_terms, full_exponents, term_names
 
 MAX_DEGREE = 40
 _STRIP = 512

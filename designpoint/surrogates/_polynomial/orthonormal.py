@@ -10,7 +10,8 @@ from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.probability import Distribution, Inputs, Normal, Uniform
 from designpoint.surrogates._domain import Domain
-from designpoint.surrogates._polynomial.least_squares import MAX_DEGREE
+
+from .least_squares import MAX_DEGREE
 
 _MIN_USEFUL_DEGREE = 6
 _K = np.arange(1, MAX_DEGREE + 1)

@@ -13,16 +13,11 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.surrogates._base import Fit, Surrogate
-from designpoint.surrogates._polynomial import anova
-from designpoint.surrogates._polynomial.anova import RegressionSummary, StationaryPoint
-from designpoint.surrogates._polynomial.basis import Basis, term_names
-from designpoint.surrogates._polynomial.least_squares import (
-    MAX_DEGREE,
-    LeastSquares,
-    full_basis,
-    require_rank,
-    restore,
-)
+
+from . import anova
+from .anova import RegressionSummary, StationaryPoint
+from .basis import Basis, term_names
+from .least_squares import MAX_DEGREE, LeastSquares, full_basis, require_rank, restore
 
 
 class ResponseSurface(Surrogate):

@@ -1,4 +1,4 @@
-"""How much FORM flatters a design of many variables, and the cheap part of the remedy.
+"""An estimate of FORM's error at a design of many variables, and a correction of the target.
 
 An optimum tends to sit where several failure mechanisms meet, such as two buckling modes. If one
 output hides them all, each meets the target and their union does not.
@@ -9,78 +9,82 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from designpoint._core.result import combined_status
 from designpoint._core.types import Array
-from designpoint.optimization._methods.slp.cutting_planes import Bundle
-from designpoint.optimization._methods.slp.trust_region import local_surface
 from designpoint.optimization._nlp.subproblem import best_design
-from designpoint.optimization._rbdo.augmented_space import Iterate, Study
+from designpoint.optimization._rbdo.augmented_model import AugmentedModel
+from designpoint.optimization._rbdo.goal import Goal, Iterate
+from designpoint.optimization._rbdo.target_points import ACTIVE
 from designpoint.reliability._form.component import generic_directions
 
-MANY = 8
-"""From this many random variables on, a few turns on the sphere no longer show its shape."""
+from .cutting_planes import Bundle
+from .trust_region import NEAR_RADIUS, LocalSurfaces
+
+MANY_VARIABLES = 8
+"""From this many random variables on, a few trial points on the sphere do not show its shape."""
 _PAIRS = 3
-_SMALL, _PLAIN, _GRAVE = 0.02, 0.1, 0.5
-_RADIUS = 0.03
+"""The pairs of lines sampled: about as many runs as the trial points that they replace."""
+_SMALL, _NOTABLE, _GRAVE = 0.02, 0.1, 0.5
+"""An error in β above these is corrected, is given in a note, and leaves the design unverified."""
 
 
-def optimism(study: Study, found: Iterate) -> Array:
+def correct_form_error(
+    method: LocalSurfaces, goal: Goal, before: Iterate
+) -> tuple[Iterate, Goal, list[str]]:
+    """Raise the targets by FORM's error, as far as the tolerance on the cost allows."""
+    model, found = method.model, before
+    errors = _form_errors(model, goal, before)
+    correctable = errors.any() and goal.least_cost and before.status == "converged"
+    if correctable and method.bundle and model.evaluator.calls_left > 4:
+        raised = goal.corrected(errors * _affordable(method.bundle, errors))
+        trial = method.iterate(raised, before.z, NEAR_RADIUS)
+        worse = (trial.betas < np.minimum(before.betas, raised.base_betas) - _SMALL / 2).any()
+        if trial.status == "converged" and not worse:
+            found, goal = trial, raised
+    notes = [
+        f"The limit state {name!r} is curved or has a kink: a few samples put its true "
+        f"beta near {beta - error:.2f}, not FORM's {beta:.2f}. check='sampling' measures it."
+        for name, beta, error in zip(model.evaluator.outputs, found.betas, errors, strict=True)
+        if error > _NOTABLE
+    ]
+    if found is not before and not notes:
+        notes.append(
+            "A few samples found FORM a little optimistic, so beta is raised above its target, "
+            "within the tolerance on the cost."
+        )
+    status = combined_status(found.status, "unverified" if errors.max() > _GRAVE else "converged")
+    return method.record(replace(found, status=status)), goal, notes
+
+
+def _form_errors(model: AugmentedModel, goal: Goal, found: Iterate) -> Array:
     """Estimate FORM's β less the true one, for the modes that decide the design.
 
-    This is line sampling with one run a line, in mirrored pairs on
-    the tangent plane, so that an error in the plane's tilt cancels.
+    This is line sampling with one run a line, in mirrored pairs on the tangent plane, so that an
+    error in the plane's tilt cancels.
     """
-    above = found.betas - study.radii(0)
-    deciding = np.flatnonzero((above < above.min() + 0.05) & (found.betas > 1) & found.checked)
-    deciding = deciding[np.isfinite(found.betas[deciding])]
-    excess, n = np.zeros(len(above)), study.dimension
-    center = study.run(study.points(found.z, np.zeros((1, n))))[0]
+    above, n = found.betas - goal.base_betas, model.dimension
+    deciding = np.flatnonzero((above < above.min() + ACTIVE) & (found.betas > 1) & found.checked)
+    errors, center = np.zeros(len(above)), model.evaluate(model.points(found.z))[0]
     for mode in deciding:
         beta, own = found.betas[mode], found.directions[mode]
         across = generic_directions(n, max(_PAIRS // len(deciding), 1), salt=int(mode))
         across -= np.outer(across @ own, own)
         across *= np.sqrt(n - 1) / np.linalg.norm(across, axis=1, keepdims=True)
-        u = beta * own + np.vstack([across, -across])
-        shifts = study.run(study.points(found.z, u))[:, mode] * beta / center[mode]
-        means = shifts.reshape(2, -1).mean(axis=0)
+        values = model.evaluate(model.points(found.z, beta * own + np.vstack([across, -across])))
+        means = (values[:, mode] * beta / center[mode]).reshape(2, -1).mean(axis=0)
         if center[mode] > 0 and len(means := means[np.isfinite(means)]):
             pf = np.clip(special.ndtr(-beta - means).mean(), 1e-300, 0.5)
-            excess[mode] = beta + special.ndtri(pf)
-    return np.where(excess > _SMALL, excess, 0.0)
+            errors[mode] = beta + special.ndtri(pf)
+    return np.where(errors > _SMALL, errors, 0.0)
 
 
-def cushion(study: Study, found: Iterate) -> Iterate:
-    """Make up for FORM's optimism as far as the tolerance on the cost pays, and tell the rest."""
-    excess, before = optimism(study, found), found
-    if excess.any() and study.cheapest and found.converged and study.calls_left > 4:
-        study.offsets += (lift := excess * _affordable(study, found.z, excess))
-        found = replace(local_surface(study, found.z, _RADIUS), converged=True)
-        if (found.betas < np.minimum(before.betas, study.radii(0)) - _SMALL / 2).any():
-            study.offsets, found = study.offsets - lift, before
-    for name, beta, less in zip(study.model.outputs, found.betas, excess, strict=True):
-        if less > _PLAIN:
-            study.notes.append(
-                f"The limit state {name!r} is curved or has a kink: a few samples put its true "
-                f"beta near {beta - less:.2f}, not FORM's {beta:.2f}. check='sampling' measures it."
-            )
-    if found is not before and not (excess > _PLAIN).any():
-        study.notes.append(
-            "A few samples found FORM a little optimistic, so beta is raised above its target, "
-            "within the tolerance on the cost."
-        )
-    return study.record(replace(found, converged=found.converged and not excess.max() > _GRAVE))
+def _affordable(bundle: Bundle, errors: Array) -> float:
+    """Return the fraction of a rise in the targets whose predicted cost is negligible."""
+    z, space, (owners, measures, jacobian) = bundle.z, bundle.goal.space, bundle.cuts()
 
+    def cost(at_z: Array) -> float:
+        best = best_design(space, lambda rows: at_z + (rows - z) @ jacobian.T, z, True, NEAR_RADIUS)
+        return space.cost(best)
 
-def _affordable(study: Study, z: Array, lift: Array) -> float:
-    """Return the share of a rise in the targets whose cost, on the planes, is negligible."""
-    bundle = Bundle(study, z)
-    owners, margins, slopes = bundle.cuts()
-    rise = lift[bundle.scenarios().modes[owners]]
-
-    def cost(share: float) -> float:
-        def planes(rows: Array) -> Array:
-            return np.asarray(margins - share * rise + (rows - z) @ slopes.T)
-
-        best = best_design(study.space, planes, z, cheapest=True, radius=_RADIUS)
-        return study.space.cost(best)
-
-    return float(min(study.negligible(z) / max(cost(1) - cost(0), 1e-300), 1))
+    rise = cost(measures - errors[bundle.points().modes[owners]]) - cost(measures)
+    return float(min(bundle.goal.negligible(z) / max(rise, 1e-300), 1))

@@ -1,4 +1,4 @@
-"""The step that the planes propose, and what it promises."""
+"""The trial step that the cutting planes propose, and its merit function."""
 
 from typing import NamedTuple
 
@@ -6,94 +6,97 @@ import numpy as np
 from scipy import optimize
 
 from designpoint._core.types import Array
+from designpoint.optimization._nlp.design_space import DesignSpace
 from designpoint.optimization._nlp.slsqp import CHEAP_STEP, differences, minimize
-from designpoint.optimization._nlp.subproblem import MET, best_design
-from designpoint.optimization._rbdo.augmented_space import Study
+from designpoint.optimization._nlp.subproblem import FEASIBLE, best_design
+from designpoint.optimization._rbdo.goal import Goal
+
+_PENALTY_FACTOR = 1.5
+"""An exact penalty must exceed the sum of the Lagrange multipliers."""
+_RESTORABLE = 0.2
+"""A violation below this, in β, is within the reach of one last step."""
 
 
 class Step(NamedTuple):
-    """A design ``z`` with the margins ``hoped`` for, of which ``floor`` is the aim.
+    """A trial step of the trust-region method.
 
-    The merit is the cost plus ``price`` times the shortfall; with no price, the least margin.
-    ``swing`` is the sum of the changes that each variable makes in a margin. A ``last`` step gains
+    ``z`` is the trial design, ``predicted`` the linearised performance measures there, and
+    ``bound`` the least value that they should reach. The merit function is the cost plus
+    ``penalty`` times the violation or, with no penalty, the least measure. ``gain`` is its
+    predicted fall. ``change`` sums what each variable changes in a measure. A ``last`` step gains
     nothing more than to meet the targets, and stays where it is if they are met.
     """
 
     z: Array
-    hoped: Array
-    swing: Array
-    floor: float
-    price: float
+    predicted: Array
+    change: Array
+    bound: float
+    penalty: float
     gain: float
     last: bool
 
-    def ratio(self, seen: Array) -> float:
-        """Return the share of the promised gain that these margins bear out."""
-        loss = self.floor - seen.min()
-        return float(1 - (self.price * np.maximum(loss, 0) if self.price else loss) / self.gain)
+    def ratio(self, actual: Array) -> float:
+        """Return the actual gain over the predicted one."""
+        loss = self.bound - actual.min()
+        return float(1 - (self.penalty * np.maximum(loss, 0) if self.penalty else loss) / self.gain)
 
 
 def plan_step(
-    study: Study, z: Array, cuts: tuple[Array, Array, Array], radius: Array, price: float
+    goal: Goal, z: Array, cuts: tuple[Array, Array, Array], radius: Array, penalty: float
 ) -> Step:
-    """Solve the design problem on the cuts, within the move limits."""
-    space, (owners, margins, slopes) = study.space, cuts
+    """Solve the design problem on the cutting planes, within the move limits."""
+    space, (owners, measures, jacobian) = goal.space, cuts
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
 
     def planes(rows: Array) -> Array:
-        return np.asarray(margins + (rows - z) @ slopes.T)
+        return np.asarray(measures + (rows - z) @ jacobian.T)
 
-    def step_to(to: Array, floor: float, price: float, gain: float, last: bool) -> Step:
-        hoped = np.minimum.reduceat(planes(to), firsts)
-        swing = np.abs(slopes[firsts]) @ np.abs(to - z)
-        return Step(to, hoped, swing, floor, price, max(gain, 1e-300), last)
+    def step_to(to: Array, bound: float, penalty: float, gain: float, last: bool) -> Step:
+        change = np.abs(jacobian[firsts]) @ np.abs(to - z)
+        predicted = np.minimum.reduceat(planes(to), firsts)
+        return Step(to, predicted, change, bound, penalty, max(gain, 1e-300), last)
 
-    trial = best_design(
-        space, planes, z, cheapest=study.cheapest, radius=radius, slopes=lambda _: slopes
-    )
-    now, least = float(margins.min()), float(planes(trial).min())
-    if not study.cheapest or least < -MET:
-        # Until the targets are within reach, and in a search for reliability, only margins count.
-        small = MET * max(-least, 0.1) if study.cheapest else study.negligible(z)
+    def restoration(rows: Array) -> Array:
+        """The shortest step that meets the targets is the one that the planes predict best."""
+        slack = np.reshape([space.slack(row) for row in rows], (len(rows), -1))
+        return np.column_stack([(((rows - z) / size) ** 2).sum(axis=1), planes(rows), slack])
+
+    trial = best_design(space, planes, z, goal.least_cost, radius, lambda _: jacobian)
+    now, least = float(measures.min()), float(planes(trial).min())
+    if not goal.least_cost or least < -FEASIBLE:
+        # Until the targets are within reach, and in a search for reliability, cost does not count.
+        small = FEASIBLE * max(-least, 0.1) if goal.least_cost else goal.negligible(z)
         last = least - now <= small
         return step_to(z if last else trial, now if last else least, 0.0, least - now, last)
 
-    mended = z if now > -MET else _nearest_safe(study, z, margins, slopes, trial)
-    if space.cost(mended) - space.cost(trial) <= study.negligible(z) and now > -0.2:
-        return step_to(mended, 0.0, 0.0, -now, True)
+    restored, size = z, max(float(np.linalg.norm(trial - z)), 1e-9)
+    if now <= -FEASIBLE:
+        found = minimize(restoration, trial, np.zeros_like(z), np.ones_like(z), size=size)
+        restored = found if restoration(found[None])[0, 1:].min() > -1e-6 else trial
+    if space.cost(restored) - space.cost(trial) <= goal.negligible(z) and now > -_RESTORABLE:
+        return step_to(restored, 0.0, 0.0, -now, True)
     saving = space.cost(z) - space.cost(trial)
-    price = max(price / 2, 1.5 * _price(study, trial, z, radius, planes(trial), slopes), 1e-300)
-    if now < -MET / 2:
-        price = max(price, 1.5 * saving / now)
-    return step_to(trial, 0.0, price, saving + price * max(-now, 0), False)
+    multipliers = _multiplier_sum(space, trial, z, radius, planes(trial), jacobian)
+    penalty = max(penalty / 2, _PENALTY_FACTOR * multipliers, 1e-300)
+    if now < -FEASIBLE / 2:
+        penalty = max(penalty, _PENALTY_FACTOR * saving / now)
+    return step_to(trial, 0.0, penalty, saving + penalty * max(-now, 0), False)
 
 
-def _nearest_safe(study: Study, z: Array, margins: Array, slopes: Array, trial: Array) -> Array:
-    """Return the shortest step that meets the targets, which the planes predict best."""
-    space, size = study.space, max(float(np.linalg.norm(trial - z)), 1e-9)
-
-    def program(rows: Array) -> Array:
-        distances = (((rows - z) / size) ** 2).sum(axis=1)
-        slack = np.reshape([space.slack(row) for row in rows], (len(rows), -1))
-        return np.column_stack([distances, margins + (rows - z) @ slopes.T, slack])
-
-    found = minimize(program, trial, np.zeros_like(z), np.ones_like(z), size=size)
-    values = program(found[None])[0]
-    return found if values[1:].min() > -1e-6 else trial
-
-
-def _price(
-    study: Study, z: Array, center: Array, radius: Array, rows: Array, slopes: Array
+def _multiplier_sum(
+    space: DesignSpace, z: Array, center: Array, radius: Array, measures: Array, jacobian: Array
 ) -> float:
-    """Return what a standard deviation more in all margins would cost: the multipliers' sum."""
-    space = study.space
-    free = differences(
-        lambda designs: np.array([[space.cost(d), *space.slack(d)] for d in designs]), z, CHEAP_STEP
+    """Return what a standard deviation more in all performance measures would cost."""
+    free, axes = (
+        differences(
+            lambda at: np.array([[space.cost(d), *space.slack(d)] for d in at]), z, CHEAP_STEP
+        ),
+        np.eye(len(z)),
     )
-    held, axes = slopes[rows < MET], np.eye(len(z))
-    if not len(held):
-        # No margin binds, so the price is that of regaining the least one by its steepest way.
-        return float(np.linalg.norm(free[0]) / (np.linalg.norm(slopes[rows.argmin()]) or np.inf))
+    if not len(held := jacobian[measures < FEASIBLE]):
+        # No measure binds, so take the cost of regaining the least one by its steepest way.
+        steepest = np.linalg.norm(jacobian[measures.argmin()]) or np.inf
+        return float(np.linalg.norm(free[0]) / steepest)
     low, high = np.maximum(center - radius, 0) + 1e-9, np.minimum(center + radius, 1) - 1e-9
     normals = np.vstack([held, free[1:][space.slack(z) < 1e-6], axes[z < low], -axes[z > high]])
     return float(optimize.nnls(normals.T, free[0], maxiter=1000)[0][: len(held)].sum())

@@ -1,83 +1,33 @@
-"""Sequential local linear surfaces (Su 2001, section 4.3), as a trust-region method with cuts."""
+"""Sequential local surfaces (Su 2001, section 4.3): trust-region SLP with cutting planes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from designpoint._core.result import Status
 from designpoint._core.types import Array
-from designpoint.optimization._methods.slp.cutting_planes import Branch, Bundle
-from designpoint.optimization._methods.slp.linearization import fit_plane
-from designpoint.optimization._methods.slp.step import Step, plan_step
-from designpoint.optimization._methods.surrogate.subproblem import Solution
-from designpoint.optimization._nlp.subproblem import MET
-from designpoint.optimization._rbdo.augmented_space import MAX_BETA, Iterate, Study
+from designpoint.optimization._nlp.subproblem import FEASIBLE
+from designpoint.optimization._rbdo.decoupled_loop import SAME_OFFSET, Assessment
+from designpoint.optimization._rbdo.goal import MAX_BETA, Goal, Iterate
+from designpoint.optimization._rbdo.method import Method
 
-_FIRST_RADIUS, _WIDEST = 0.15, 0.5
+from .cutting_planes import Bundle, HeldPoint
+from .linearization import linearize
+from .step import Step, plan_step
+
+_FIRST_RADIUS, _MAX_RADIUS, NEAR_RADIUS = 0.15, 0.5, 0.03
+"""Move limits in the scaled design. The last is for a start that should be near the optimum."""
 _BINDING, _NEAR, _FAR = 0.02, 1.0, 8.0
-_GOOD = 0.7
-"""The share of its promise that a step must keep for the planes to be trusted further."""
-
-
-def confirm(study: Study, solution: Solution) -> Iterate:
-    """Fit planes at the design points of a surrogate's optimum, and go on if they disagree."""
-    z, scenarios, radii = solution.iterate.z, solution.scenarios, study.radii(solution.level)
-    first = solution.margins.argmin()
-    u = radii[scenarios.modes[first]] * scenarios.directions[first]
-    if np.isnan(study.run(study.points(z, u[None]))).any():
-        return local_surface(study, study.start)
-    study.level, plane = solution.level, fit_plane(study, z, u)
-    study.memory["planes"] = [plane]
-    study.memory["branches"] = [
-        Branch(mode, direction, plane)
-        for mode, direction in zip(scenarios.modes, scenarios.directions, strict=True)
-    ]
-    bundle, binding = Bundle(study, z), solution.margins < solution.margins[first] + _BINDING
-    bundle.cuts()
-    if np.isnan(study.run(scenarios.take(binding).points(study, z, radii))).any():
-        study.memory["planes"].clear()
-        return local_surface(study, study.start)
-    bundle.cuts()
-    bundle.refresh(binding, final=True)
-    return local_surface(study, z, _FIRST_RADIUS / 5)
-
-
-def local_surface(study: Study, z: Array, first_radius: float = _FIRST_RADIUS) -> Iterate:
-    """Step on the planes within move limits, and judge each step by a run at each design point.
-
-    New planes are fitted only when the old ones mislead, and once more to confirm the end.
-    """
-    bundle, limits = Bundle(study, z), _MoveLimits(np.full(len(z), first_radius), 0 * z)
-    price, repairs = 0.0, 0
-    for _ in range(500):
-        step = plan_step(study, bundle.z, bundle.cuts(), limits.radius, price)
-        now, price = bundle.margins, step.price
-        binding = (step.hoped < step.floor + _BINDING) | (now <= min(now.min(), step.floor))
-        if bundle.measure(binding):
-            continue
-        checked = np.array([branch.measured and branch.settled for branch in bundle.branches])
-        iterate = study.record(bundle.scenarios().iterate(bundle.z, bundle.radii, now, checked))
-        level = study.next_level(bundle.level, iterate.betas)
-        if abs(level - bundle.level) > 0.3:
-            bundle.level = level
-            continue
-        if not study.cheapest and iterate.betas.min() > MAX_BETA - 0.01:
-            return replace(iterate, converged=True)
-        if step.last or limits.radius.max() < 1e-6:
-            if (
-                bundle.measure(now < _FAR)
-                or bundle.look_again(~binding & (now < _FAR))
-                or bundle.refresh(binding | (now < step.floor + 0.3), final=True)
-            ):
-                continue
-            if abs(level - bundle.level) > 10 * MET:
-                bundle.level = level
-                continue
-            if not step.last or step.z is bundle.z or repairs > 20:
-                converged = step.z is bundle.z and not bundle.short_of_runs
-                return replace(iterate, converged=converged)
-            repairs += 1
-        _try(bundle, step, limits, binding)
-    return iterate
+"""A measure within the first of the least one binds. Within the second it is run at each trial
+step, and within the third before the search ends."""
+_ACCEPTABLE, _GOOD = 0.1, 0.7
+"""The ratio of actual to predicted gain at which a step is taken, and the move limits grow."""
+_SHRINK, _SHRINK_GENTLY = 0.4, 0.7
+"""The factor on the move limits after a rejected step; the second if it gave a new cutting
+plane."""
+_LARGE_OFFSET = 0.3
+"""In a search for reliability, the target points are moved once β has changed by this much."""
+_MAX_ITERATIONS, _MAX_RESTORATIONS = 500, 20
 
 
 @dataclass
@@ -89,33 +39,99 @@ class _MoveLimits:
 
     def accept(self, move: Array, ratio: float) -> None:
         reached = np.abs(move) > 0.95 * self.radius
-        grown = np.where(reached & (ratio > _GOOD), 2, 1)
-        self.radius = np.minimum(self.radius * np.where(move * self.last < 0, 0.7, grown), _WIDEST)
+        factor = np.where(move * self.last < 0, _SHRINK_GENTLY, 1 + (reached & (ratio > _GOOD)))
+        self.radius = np.minimum(self.radius * factor, _MAX_RADIUS)
         self.last = np.where(reached, move, 0)
 
-    def reject(self, move: Array, share: float) -> None:
-        self.radius = self.radius * min(np.abs(move / self.radius).max(), 1) * share
+    def reject(self, move: Array, factor: float) -> None:
+        self.radius = self.radius * min(np.abs(move / self.radius).max(), 1) * factor
 
 
-def _try(bundle: Bundle, step: Step, limits: _MoveLimits, binding: Array) -> None:
-    """Run a step's design points. Take it, or else learn why the planes misled."""
-    study, move = bundle.study, step.z - bundle.z
-    near, seen = step.hoped < step.floor + _NEAR, step.hoped.copy()
-    # At least one run, since the model may have no value there.
-    near[step.hoped.argmin()] = True
-    margins = bundle.scenarios().take(near).margins(study, study.run, bundle.radii)
-    seen[near] = margins(step.z[None])[0]
-    ratio = step.ratio(seen)
-    if ratio > 0.1:
+@dataclass
+class LocalSurfaces(Method):
+    """Step on linear models within move limits, and judge each step by a run at each target point.
+
+    It linearises anew only when the old models mislead, and once more to confirm the end.
+    """
+
+    bundle: Bundle | None = field(init=False, default=None)
+
+    def solve(self, goal: Goal, z: Array) -> Iterate:
+        return self.iterate(goal, z, _FIRST_RADIUS)
+
+    def iterate(self, goal: Goal, z: Array, radius: float) -> Iterate:
+        """Run the trust-region method from the move limit ``radius``."""
+        earlier = (self.bundle.fits, self.bundle.held) if self.bundle else ([], [])
+        bundle = self.bundle = Bundle(self.model, goal, z, *earlier)
+        limits, blocked = _MoveLimits(np.full(len(z), radius), 0 * z), False
+        penalty, restorations = 0.0, 0
+        for _ in range(_MAX_ITERATIONS):
+            step = plan_step(goal, bundle.z, bundle.cuts(), limits.radius, penalty)
+            now, penalty = bundle.measures, step.penalty
+            binding = (step.predicted < step.bound + _BINDING) | (now <= min(now.min(), step.bound))
+            if bundle.evaluate(binding):
+                continue
+            checked = np.array([p.evaluated and p.confirmed for p in bundle.held])
+            iterate = self.record(bundle.points().iterate(bundle.z, bundle.goal, now, checked))
+            following = bundle.goal.following(iterate.betas)
+            if (moved := abs(following.offset - bundle.goal.offset)) > _LARGE_OFFSET:
+                bundle.goal = following
+                continue
+            if not goal.least_cost and iterate.betas.min() > MAX_BETA - 0.01:
+                return replace(iterate, status="converged")
+            if step.last or limits.radius.max() < 1e-6:
+                if (
+                    bundle.evaluate(now < _FAR)
+                    or bundle.refresh_inactive(~binding & (now < _FAR))
+                    or bundle.refresh(binding | (now < step.bound + 0.3), final=True)
+                ):
+                    continue
+                if moved > SAME_OFFSET:
+                    bundle.goal = following
+                    continue
+                if not step.last or step.z is bundle.z or restorations > _MAX_RESTORATIONS:
+                    status: Status = "converged" if step.z is bundle.z else "stalled"
+                    status = "failed_runs" if blocked else status
+                    return replace(iterate, status="budget" if bundle.short_of_runs else status)
+                restorations += 1
+            blocked = np.isnan(_try_step(bundle, step, limits, binding))
+        return iterate
+
+    def confirm(self, optimum: Assessment, fallback: Array) -> Iterate:
+        """Linearise at the target points of a surrogate's optimum, and go on if they disagree.
+
+        If the model fails there, start from the design ``fallback`` instead.
+        """
+        model, (iterate, goal, points, measures) = self.model, optimum
+        z, binding, first = iterate.z, measures < measures.min() + _BINDING, measures.argmin()
+        if np.isnan(model.evaluate(points.take(binding).points(model, z, goal))).any():
+            return self.iterate(replace(goal, offset=0.0), fallback, _FIRST_RADIUS)
+        fit = linearize(model, z, goal.target_betas[points.modes[first]] * points.directions[first])
+        held = [HeldPoint(*pair, fit) for pair in zip(points.modes, points.directions, strict=True)]
+        self.bundle = Bundle(model, goal, z, [fit], held)
+        self.bundle.cuts()
+        self.bundle.refresh(binding, final=True)
+        return self.iterate(goal, z, NEAR_RADIUS)
+
+
+def _try_step(bundle: Bundle, step: Step, limits: _MoveLimits, binding: Array) -> float:
+    """Run a step's target points, and take it or learn why not. Return its gain ratio."""
+    model, move = bundle.model, step.z - bundle.z
+    near, actual = step.predicted < step.bound + _NEAR, step.predicted.copy()
+    near[step.predicted.argmin()] = True  # At least one run, since the model may fail there.
+    measures = bundle.points().take(near).measures(model, model.evaluate, bundle.goal)
+    actual[near] = measures(step.z[None])[0]
+    if (ratio := step.ratio(actual)) > _ACCEPTABLE:
         limits.accept(move, ratio)
         bundle.z = step.z
-        misled = (np.abs(seen - step.hoped) > 0.15 * step.swing + MET) | (ratio < _GOOD)
+        misled = (np.abs(actual - step.predicted) > 0.15 * step.change + FEASIBLE) | (ratio < _GOOD)
         if misled.any() and not (step.last and ratio > 0.4):
             bundle.cuts()
-            bundle.refresh(misled & near & (binding | (seen <= seen.min())), final=False)
+            bundle.refresh(misled & near & (binding | (actual <= actual.min())), final=False)
     elif np.isnan(ratio):
-        limits.reject(move, 0.4)
+        limits.reject(move, _SHRINK)
     elif not bundle.refresh(binding, final=False):
-        # A plane at the rejected design shows the far side of a kink.
-        cut = bundle.fit(step.z, bundle.branches[int(seen.argmin())], whole=False)
-        limits.reject(move, 0.7 if cut else 0.4)
+        # A linearisation at the rejected design shows the far side of a kink.
+        cut = bundle.add_fit(step.z, bundle.held[int(actual.argmin())], full=False)
+        limits.reject(move, _SHRINK_GENTLY if cut else _SHRINK)
+    return ratio

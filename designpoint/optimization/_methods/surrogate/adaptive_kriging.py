@@ -1,155 +1,163 @@
-"""One Kriging model over the design and the scatter, refined where it decides the optimum."""
+"""One Kriging model over the design and the random variables, refined where it decides the optimum.
 
-from dataclasses import replace
-from typing import Any
+The true model is run where the prediction uncertainty could change the optimum: at the target
+points that may bind, and at those of a nearby design that may be better. Kriging on few runs can be
+sure and wrong, so local linear models verify the result.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from designpoint._core import enrichment
 from designpoint._core.errors import InputError
-from designpoint._core.run_context import listening
+from designpoint._core.result import Status
 from designpoint._core.types import Array
-from designpoint.optimization._methods.slp.trust_region import confirm, local_surface
-from designpoint.optimization._methods.surrogate.subproblem import (
-    Solution,
-    fit,
-    predictor,
-    solve,
-    spread_points,
-    step_on,
-)
+from designpoint.optimization._methods.slp.trust_region import LocalSurfaces
 from designpoint.optimization._nlp.slsqp import Rows
-from designpoint.optimization._nlp.subproblem import MET
-from designpoint.optimization._rbdo.augmented_space import Iterate, Study
-from designpoint.optimization._rbdo.target_points import Scenarios, lowest_directions
-from designpoint.reliability._active_learning.population import predict
+from designpoint.optimization._nlp.subproblem import FEASIBLE
+from designpoint.optimization._rbdo.decoupled_loop import Assessment
+from designpoint.optimization._rbdo.goal import Goal, Iterate
+from designpoint.optimization._rbdo.target_points import TargetPoints
 
-_WIDEST, _NARROWEST = 0.25, 0.04
-_WILD = 7.0
-_SURE = 0.02
-"""The doubt about a margin, in standard deviations, that is not worth a run."""
+from . import subproblem
 
-
-def kriging(study: Study, z: Array) -> Iterate:
-    """Follow the surrogate's optimum, and run where a doubt could change it.
-
-    Three doubts count: the value at the design points, a worse point on their spheres, and a
-    better design nearby. Kriging on few runs can be sure and wrong, so planes confirm the end.
-    """
-    if "surrogate" in study.memory:
-        return local_surface(study, z)
-    k, radius = int(study.varying.sum()), _WIDEST
-    n, solution = max(8, k + 4 + k // 2), None
-    if study.calls_left < n + 2 * k + 6:
-        return local_surface(study, z)
-    reach = max(float(np.abs(study.radii(study.level)).max()), 1.0) + (not study.cheapest)
-    first = spread_points(study, z, 0.6 * radius, n, reach)
-    wild = first[_wildest(study.run(first))]
-    limit = study.model.n_calls + min(study.calls_left - 2 * k - 6, 6 * k + 30)
-    for _ in range(100):
-        surrogate = study.memory["surrogate"] = _fit_near(study, z, radius, solution, wild)
-        solution = solve(study, predictor(study, surrogate), z, solution, radius)
-        move, z = float(np.abs(solution.iterate.z - z).max()), solution.iterate.z
-        study.record(replace(solution.iterate, predicted=True))
-        travelling = move > 0.9 * radius
-        doubts = _doubts(study, surrogate, solution, radius, travelling)
-        radius = float(np.clip(2 * move, max(_NARROWEST, 0.7 * radius), _WIDEST))
-        if study.model.n_calls + len(doubts) > limit or not (doubts or travelling):
-            break
-        # Kriging learns nothing from a failed run, but move limits do.
-        if doubts and np.isnan(study.run(np.array(doubts))).any():
-            break
-    assert solution is not None
-    return confirm(study, solution)
+_MAX_RADIUS, _MIN_RADIUS = 0.25, 0.04
+"""The trust region in the scaled design, within which the surrogate is optimised."""
+_LOWER, _UPPER = -2.0, 1.5
+"""The confidence bounds, in Kriging's stds, for a point that may bind and for a better design."""
+_CERTAIN = 0.02
+"""A prediction uncertainty of a performance measure, in units of β, that needs no run."""
+_BATCH = 0.3
+"""A batch takes the points whose uncertainty is at least this fraction of the greatest."""
+_MAX_ITERATIONS = 100
 
 
-def _wildest(y: Array) -> Array:
-    """Return the few runs far out from the rest, as near a pole. They would bend the whole fit."""
-    y = np.nan_to_num(y)
-    gaps = np.abs(y - np.median(y, axis=0))
-    usual = np.median(gaps, axis=0)
-    scores = (gaps / np.where(usual > 0, usual, np.inf)).max(axis=1)
-    rows = np.argsort(-scores)[: len(y) // 8]
-    return np.asarray(rows[scores[rows] > _WILD])
+class _Estimate(NamedTuple):
+    """The surrogate's ``optimum``, the next ``radius``, and the ``batch`` of points to run."""
+
+    optimum: Assessment
+    radius: float
+    at_boundary: bool
+    batch: Array
 
 
-def _fit_near(study: Study, z: Array, radius: float, last: Solution | None, wild: Array) -> Any:
-    """Fit to the runs nearest the design, since far ones can spoil the length scales."""
-    from designpoint.surrogates import Kriging
+@dataclass
+class AdaptiveKriging(LocalSurfaces):
+    """Follow the surrogate's optimum through the enrichment loop, then confirm it."""
 
-    x, y = study.known()
-    tame = ~(x[:, None] == wild).all(axis=2).any(axis=1)
-    x, y = x[tame], y[tame]
-    k, center = int(study.varying.sum()), np.zeros(study.dimension)
-    reach = max(float(np.abs(study.radii(last.level if last else 0)).max()), 1.0)
-    extent = radius * np.abs(study.by_design(z, center)).sum(axis=1)
-    extent += reach * np.linalg.norm(study.by_scatter(z, center), axis=1)
-    offsets = (x - study.points(z, center[None])) / np.where(extent > 0, extent, np.inf)
-    distance = np.abs(offsets[:, study.varying]).max(axis=1)
-    rows = np.sort(np.argsort(distance, kind="stable")[: max(8 * k + 8, (distance < 2).sum())])
-    try:
-        return fit(study, Kriging(kernel="gaussian", trend="linear"), x[rows], y[rows])
-    except InputError:  # Variables that move in step leave a linear trend undetermined.
-        return fit(study, Kriging(kernel="gaussian"), x[rows], y[rows])
+    def solve(self, goal: Goal, z: Array) -> Iterate:
+        model, evaluator, k = self.model, self.model.evaluator, int(self.model.varying.sum())
+        n, for_confirmation = max(8, k + 4 + k // 2), 2 * k + 6
+        if self.surrogate is not None or evaluator.calls_left < n + for_confirmation:
+            return super().solve(goal, z)
+        first = subproblem.initial_design(model, goal, z, 0.6 * _MAX_RADIUS, n, self.rng)
+        model.evaluate(first)
+        max_calls = evaluator.n_calls + min(evaluator.calls_left - for_confirmation, 6 * k + 30)
+        max_designs, n_failed = len(self.history) + _MAX_ITERATIONS, evaluator.n_failed
 
+        def trust_region(last: _Estimate | None) -> tuple[Goal, Array, float]:
+            if last is None:
+                return goal, z, _MAX_RADIUS
+            return last.optimum.goal, last.optimum.iterate.z, last.radius
 
-def _bound(study: Study, surrogate: Any, k: float) -> Rows:
-    def at(x: Array) -> Array:
-        mean, std = predict(surrogate, study.frame(x).loc[:, study.varying])
-        return mean + k * std
+        def stopping_rule(estimate: _Estimate) -> Status | None:
+            # Kriging learns nothing from a failed run, but the move limits of local surfaces do.
+            if evaluator.n_failed > n_failed:
+                return "failed_runs"
+            if (
+                evaluator.n_calls + len(estimate.batch) > max_calls
+                or len(self.history) > max_designs
+            ):
+                return "budget"
+            return None if len(estimate.batch) or estimate.at_boundary else "converged"
 
-    return at
+        self.surrogate, estimate, _ = enrichment.enrich(
+            first,
+            surrogate=lambda x, last: self._fit_near(x, *trust_region(last)),
+            estimator=lambda kriging, last: self._estimate(kriging, last, *trust_region(last)),
+            learning_function=lambda _, estimate: estimate.batch,
+            stopping_rule=stopping_rule,
+        )
+        return self.confirm(estimate.optimum, z)
 
+    def _fit_near(self, new: Array, goal: Goal, z: Array, radius: float) -> Any:
+        """Fit to the runs nearest the design, since far ones can spoil the length scales."""
+        from designpoint.surrogates import Kriging
 
-def _doubts(
-    study: Study, surrogate: Any, solution: Solution, radius: float, travelling: bool
-) -> list[Array]:
-    """Return the points worth a run."""
-    z, radii, scenarios = solution.iterate.z, study.radii(solution.level), solution.scenarios
-    floor = min(float(solution.margins.min()), 0.0) if study.cheapest else solution.margins.min()
-    low, high = _bound(study, surrogate, -2.0), _bound(study, surrogate, 1.5)
-    found: list[tuple[Scenarios, Array]] = []
+        model, center = self.model, np.zeros(self.model.dimension)
+        if len(new):
+            model.evaluate(new)
+        (x, y), reach = model.evaluator.runs(), max(float(np.abs(goal.target_betas).max()), 1.0)
+        extent = radius * np.abs(model.by_design(z, center)).sum(axis=1)
+        extent += reach * np.linalg.norm(model.by_random(z, center), axis=1)
+        offsets = (x - model.points(z)) / np.where(extent > 0, extent, np.inf)
+        distance = np.abs(offsets[:, model.varying]).max(axis=1)
+        n = max(8 * model.varying.sum() + 8, (distance < 2).sum())
+        rows = np.sort(np.argsort(distance, kind="stable")[:n])
+        near = x[rows], y[rows]
+        try:
+            return subproblem.fit(Kriging(kernel="gaussian", trend="linear"), model, *near)
+        except InputError:  # Variables that move in step leave a linear trend undetermined.
+            return subproblem.fit(Kriging(kernel="gaussian"), model, *near)
 
-    worse = scenarios
-    if not travelling:
-        turned = lowest_directions(study, low, z, radii, scenarios.modes, scenarios.directions)[0]
-        keep = radii[scenarios.modes, None] <= 0
-        worse = scenarios._replace(directions=np.where(keep, scenarios.directions, turned))
-    found.append((worse.take(worse.margins(study, low, radii)(z[None])[0] < floor - 2 * _SURE), z))
+    def _estimate(
+        self, kriging: Any, last: _Estimate | None, goal: Goal, z: Array, radius: float
+    ) -> _Estimate:
+        """Optimise on the surrogate, and find the points whose uncertainty could change that."""
+        mean, earlier = self._bound(kriging, 0), last.optimum.points if last else None
+        optimum = subproblem.solve_on(mean, self.model, goal, z, radius, earlier)
+        move = float(np.abs(self.record(replace(optimum.iterate, predicted=True)).z - z).max())
+        batch = self._batch(kriging, *self._candidates(kriging, optimum, radius))
+        next_radius = float(np.clip(2 * move, max(_MIN_RADIUS, 0.7 * radius), _MAX_RADIUS))
+        return _Estimate(optimum, next_radius, move > 0.9 * radius, batch)
 
-    hopeful = scenarios.margins(study, high, radii)
-    bold = step_on(study, hopeful, z, z, radius)
-    margins = hopeful(bold[None])[0]
-    if study.cheapest and floor > -MET:
-        promising = study.space.cost(z) - study.space.cost(bold) > 2 * study.negligible(z)
-    else:
-        promising = margins.min() - floor > 2 * _SURE + 0.02 * abs(min(floor, 0))
-    if promising:
-        mean = scenarios.margins(study, predictor(study, surrogate), radii)(bold[None])[0]
-        found.append((scenarios.take(mean < max(mean.min(), floor) + _SURE), bold))
-    if not any(len(part.modes) for part, _ in found):
-        return []
-    x = np.vstack([part.points(study, at, radii) for part, at in found if len(part.modes)])
-    modes, _, units, _ = found[0][0].join(found[1][0]) if promising else found[0][0]
-    return [x[i] for i in _informative(study, surrogate, x, modes, units)]
+    def _bound(self, kriging: Any, k: float) -> Rows:
+        """Return the function that lies ``k`` standard deviations above Kriging's mean."""
 
+        def at(x: Array) -> Array:
+            mean, std = enrichment.predict(kriging, self.model.table(x))
+            return mean + k * std
 
-def _informative(study: Study, surrogate: Any, x: Array, modes: Array, units: Array) -> list[int]:
-    """Pick in turn the most doubtful point, given runs at those already picked."""
-    frame, names = study.frame(x).loc[:, study.varying], surrogate.output_names_
-    with listening():
-        covariances = {m: surrogate.covariance(frame, output=names[m]) for m in np.unique(modes)}
-    # A noisy solver's own scatter does not shrink with runs.
-    noise = np.atleast_1d(surrogate.noise_)[modes] ** 2
-    fresh = np.array([row.tobytes() not in study.runs for row in x + 0.0])
-    picked: list[int] = []
-    least = _SURE / 4
-    while True:
-        variance = np.array([covariances[m][i, i] for i, m in enumerate(modes)]) - 1.5 * noise
-        doubt = np.sqrt(variance.clip(0)) / units * fresh
-        if doubt[best := int(doubt.argmax())] <= least:
-            return picked
-        least, fresh[best] = max(least, 0.3 * doubt[best]), False
-        picked.append(best)
-        for matrix in covariances.values():
-            if matrix[best, best] > 0:
-                matrix -= np.outer(matrix[best], matrix[best]) / matrix[best, best]
+        return at if k else subproblem.predictor(self.model, kriging)
+
+    def _candidates(
+        self, kriging: Any, optimum: Assessment, radius: float
+    ) -> tuple[Array, TargetPoints]:
+        """Return the target points that may bind, and those of a design that may be better."""
+        model, (_, goal, points, measures), z = self.model, optimum, optimum.iterate.z
+        least = min(float(measures.min()), 0.0) if goal.least_cost else measures.min()
+        lower = points.measures(model, self._bound(kriging, _LOWER), goal)(z[None])[0]
+        critical = points.take(lower < least - 2 * _CERTAIN)
+        optimistic = points.measures(model, self._bound(kriging, _UPPER), goal)
+        better = subproblem.step_on(goal, optimistic, z, z, radius)
+        if goal.least_cost and least > -FEASIBLE:
+            promising = goal.space.cost(z) - goal.space.cost(better) > 2 * goal.negligible(z)
+        else:
+            gain = optimistic(better[None]).min() - least
+            promising = gain > 2 * _CERTAIN + 0.02 * abs(min(least, 0))
+        mean = points.measures(model, self._bound(kriging, 0), goal)(better[None])[0]
+        binding = points.take(promising & (mean < max(mean.min(), least) + _CERTAIN))
+        x = np.vstack([critical.points(model, z, goal), binding.points(model, better, goal)])
+        return x, critical.join(binding)
+
+    def _batch(self, kriging: Any, x: Array, points: TargetPoints) -> Array:
+        """Pick in turn the most uncertain point, given runs at those already picked."""
+        new = np.array([self.model.evaluator.lookup(row) is None for row in x])
+
+        def uncertainty(covariance: Array, _: Array, mode: int) -> Array:
+            # A noisy solver's own variance does not shrink with runs.
+            variance = np.diag(covariance) - 1.5 * np.atleast_1d(kriging.noise_)[mode] ** 2
+            std = np.sqrt(variance.clip(0)) / points.scales
+            return np.where(new & (points.modes == mode), std, 0)
+
+        rows, least = [], _CERTAIN / 4
+        for row, score in enrichment.greedy_batch(
+            kriging, self.model.table(x), points.modes, uncertainty
+        ):
+            if score <= least:
+                break
+            rows.append(row)
+            least = max(least, _BATCH * score)
+        return x[rows]

@@ -2,6 +2,8 @@ import json
 import math
 import subprocess
 import sys
+import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ import pytest
 
 import designpoint as dp
 from designpoint import reliability, solvers
-from designpoint._core.model import CountedModel
+from designpoint._core.evaluator import BudgetExhausted, Evaluator
 from designpoint._core.result import Result, result
 
 POINTS = pd.DataFrame({"a": [3.0, 1.0, 2.0]})
@@ -45,14 +47,14 @@ def combined(x):
 )
 def test_a_mistaken_model_is_named(model, cause):
     with pytest.raises(dp.DesignPointError, match=cause):
-        CountedModel(model)(POINTS)
+        Evaluator(model).finite(POINTS, "counted")
 
 
 def test_an_error_of_the_models_own_passes_through():
     with pytest.raises(KeyError, match="steel"):
-        CountedModel(lambda x: {}["steel"])(POINTS)
+        Evaluator(lambda x: {}["steel"])(POINTS)
     with pytest.raises(TypeError, match="unsupported operand"):
-        CountedModel(lambda x: None + 1)(POINTS)
+        Evaluator(lambda x: None + 1)(POINTS)
 
 
 @pytest.mark.parametrize("analysis", [reliability.form, reliability.monte_carlo])
@@ -64,36 +66,86 @@ def test_the_greatest_load_of_all_the_points_gives_no_probability(analysis):
     assert right.beta == pytest.approx(60 / math.hypot(12, 16))
 
 
+LOADS = dp.Inputs({"R": dp.Normal(200, 12), "S1": dp.Normal(140, 16), "S2": dp.Normal(130, 16)})
+
+
+def in_a_loop(x):
+    loads = []
+    for name in ("S1", "S2"):
+        loads.append(x[name].to_numpy())
+    return x["R"] - np.max(loads)
+
+
+def slow(x):
+    time.sleep(0.11)
+    return np.min([x["R"], 1.1 * x["R"]]) - x["S1"]
+
+
+@pytest.mark.parametrize("model", [in_a_loop, slow])
 @pytest.mark.parametrize(
-    "formula",
+    "analysis",
     [
-        "x.sum(axis=1)",
-        "x.to_numpy().max(1)",
-        "sum([x['a'], x['a']])",
-        "[np.abs(row).max() for row in x.to_numpy()]",
-        "x.apply(lambda row: row.max(), axis='columns')",
+        reliability.form,
+        reliability.sobol_indices,
+        partial(reliability.monte_carlo, n=1000, rng=0),
+        partial(reliability.failure_probability, rng=0),
     ],
 )
-def test_a_model_that_minds_its_rows_is_called_once(formula):
-    calls = []
-    CountedModel(eval(f"lambda x: calls.append(x) or {formula}", {"np": np, "calls": calls}))(
-        POINTS
-    )
-    assert len(calls) == 1
+def test_mixed_rows_are_refused_however_the_model_is_written(analysis, model):
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        analysis(model, LOADS)
+
+
+@pytest.mark.parametrize("analysis", [reliability.moments, reliability.active_learning])
+def test_exact_batches_are_checked_where_a_solver_makes_that_free(analysis):
+    solver = solvers.PythonSolver(lambda R: R)
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        analysis(lambda x: solver(x) - np.max([x["S1"], x["S2"]]), LOADS)
+
+
+@pytest.mark.parametrize(
+    ("repeat", "max_calls", "sizes", "n_calls"),
+    [
+        ("counted", None, [3, 1], 4),
+        ("counted", 3, [3], 3),
+        ("uncounted", None, [3, 1], 3),
+        ("if_free", None, [3], 3),
+    ],
+)
+def test_one_row_is_repeated_within_the_budget(repeat, max_calls, sizes, n_calls):
+    seen = []
+    evaluator = Evaluator(lambda x: seen.append(len(x)) or x["a"], max_calls=max_calls)
+    evaluator(POINTS, repeat)
+    assert (seen, evaluator.n_calls) == (sizes, n_calls)
+
+
+def test_stages_share_one_budget_and_one_cache():
+    evaluator = Evaluator(lambda x: 1 / x["a"].where(x["a"] < 3), max_calls=4, columns=["a"])
+    with evaluator.stage(2):
+        assert evaluator.cached(np.array([[0.0], [2.0], [0.0]]))[:, 0].tolist() == [
+            np.inf,
+            0.5,
+            np.inf,
+        ]
+        with pytest.raises(BudgetExhausted):
+            evaluator.cached(np.array([[1.0]]))
+    values = evaluator.cached_finite(np.array([[0.0], [2.0], [3.0]]))
+    np.testing.assert_equal(values[:, 0], [np.nan, 0.5, np.nan])
+    assert (evaluator.n_calls, evaluator.n_failed, evaluator.calls_left) == (3, 1, 1)
 
 
 def test_the_check_of_rows_spares_noise_and_costs_a_solver_no_runs():
     rng = np.random.default_rng(0)
-    CountedModel(lambda x: x["a"].max() + rng.normal(size=len(x)))(POINTS)
+    Evaluator(lambda x: x["a"].max() + rng.normal(size=len(x)))(POINTS)
     solver = solvers.PythonSolver(lambda a: {"b": a, "c": 4 - a})
-    model = CountedModel(lambda x: solver(x).T.min())
+    model = Evaluator(lambda x: solver(x).T.min())
     for _ in range(2):
         assert model(POINTS).values[:, 0].tolist() == [1, 1, 2]
     assert model.n_runs == len(solver.stored().X) == 3
 
 
 def test_rows_returned_in_another_order_are_matched_by_label():
-    assert CountedModel(lambda x: x["a"].sort_values())(POINTS).values[:, 0].tolist() == [3, 1, 2]
+    assert Evaluator(lambda x: x["a"].sort_values())(POINTS).values[:, 0].tolist() == [3, 1, 2]
 
 
 def test_a_result_is_frozen_valid_json_and_escaped_in_html():

@@ -1,0 +1,228 @@
+"""The one way in which an analysis calls a model: budget, cache, counts and failed runs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import checks
+from .checks import listing
+from .errors import InputError, ModelError
+from .model_errors import central_row, explain, mixed_rows_error
+from .model_outputs import as_columns
+from .run_context import RunContext, collect_reports
+from .types import Array, Model
+
+Repeat = Literal["counted", "uncounted", "if_free"]
+"""Once in an analysis one row is repeated alone, to refuse a model that mixes its rows. A solver
+answers that from its store, for free. For another model it is one more call: ``"counted"`` like any
+other, ``"uncounted"`` where the user fixed the sample size, and left out where an analysis promises
+a slow model its exact batches."""
+
+
+class BudgetExhausted(Exception):
+    """The next batch would pass ``max_calls``. Each analysis turns this into its own status."""
+
+
+class Evaluation(NamedTuple):
+    """``values`` has a row per point and a column per output; ``outside`` marks extrapolation."""
+
+    values: Array
+    outside: Array
+
+
+class Evaluator:
+    """A model as an analysis sees it. All stages of the analysis share one.
+
+    NaN marks a failed run. Infinity is a value with a sign: a sampler can count it, and a method
+    that needs a gradient or a fit either refuses it or avoids the point.
+
+    Samplers call the evaluator itself, which keeps nothing, so their memory is bounded. Searches
+    call `cached`, with points as rows of ``columns`` in the user's units.
+    """
+
+    def __init__(
+        self, model: Model, *, max_calls: int | None = None, columns: Sequence[str] = ()
+    ) -> None:
+        if not callable(model):
+            raise InputError(
+                "The model must be a callable that takes a DataFrame of points, "
+                f"not {type(model).__name__}."
+            )
+        self.model, self.columns = model, pd.Index(columns)
+        self.max_calls = math.inf if max_calls is None else checks.count("max_calls", max_calls)
+        self.n_calls = self.n_runs = self.n_failed = 0
+        self.outputs: tuple[str, ...] = ()
+        """Names of the outputs after the first call; ``("y",)`` for one without a name."""
+        self.outside_names: set[str] = set()
+        self._stage_end, self._row_checked = math.inf, False
+        self._failure_reasons: list[str] = []
+        self._cache: dict[bytes, Evaluation] = {}
+        self._gradients: dict[bytes, Any] = {}
+
+    @property
+    def calls_left(self) -> float:
+        return max(min(self.max_calls, self._stage_end) - self.n_calls, 0)
+
+    @contextmanager
+    def stage(self, calls: float) -> Iterator[None]:
+        """Let one stage of an analysis spend at most ``calls`` of the budget."""
+        outer = self._stage_end
+        self._stage_end = min(outer, self.n_calls + np.floor(calls))
+        try:
+            yield
+        finally:
+            self._stage_end = outer
+
+    def counts(self, since: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Return the fields that every result shares, or their growth ``since`` earlier ones."""
+        now = {"n_calls": self.n_calls, "n_runs": self.n_runs}
+        return {key: n - since[key] for key, n in now.items()} if since else now
+
+    def __call__(self, points: pd.DataFrame, repeat: Repeat = "counted") -> Evaluation:
+        """Evaluate a batch, or raise `BudgetExhausted` before any of it is run."""
+        if len(points) > self.calls_left:
+            raise BudgetExhausted
+        values, context = self._call(points)
+        self.n_calls += len(points)
+        counted = repeat == "counted" and not context.solver_called
+        due = self.calls_left if counted else repeat != "if_free" or context.solver_called
+        if due and not self._row_checked and (row := central_row(points, values)) >= 0:
+            self._check_row(points, values, row, counted)
+        outside = np.zeros(len(points), dtype=bool)
+        for rows in context.outside:
+            outside |= points.index.isin(rows)
+        return Evaluation(values, outside)
+
+    def finite(self, points: pd.DataFrame, repeat: Repeat = "if_free") -> Evaluation:
+        """Evaluate a fixed design, for a method that needs a finite value at every point."""
+        evaluation = self(points, repeat)
+        self.require_finite(points, evaluation.values)
+        return evaluation
+
+    def require_finite(self, points: pd.DataFrame, values: Array) -> None:
+        """Raise the error that lists the points whose values are NaN or infinite."""
+        if (bad := np.isnan(values).any(axis=1)).any():
+            raise self.failure_error(points[bad], len(points))
+        if (bad := np.isinf(values).any(axis=1)).any():
+            raise ModelError(
+                f"The model gave infinity at {bad.sum()} of {len(points)} points, which are in "
+                "this error's `points`. This method cannot use an infinite value.",
+                points[bad],
+            )
+
+    def cached(self, x: Array) -> Array:
+        """Return all outputs at the points, and evaluate only those that are new."""
+        keys = [_key(row) for row in x]
+        if new := {key: row for key, row in zip(keys, x, strict=True) if key not in self._cache}:
+            evaluation = self(self.frame(np.array([*new.values()])))
+            self.n_failed += int(np.isnan(evaluation.values).any(axis=1).sum())
+            self._cache.update(zip(new, map(Evaluation, *evaluation), strict=True))
+        return np.array([self._cache[key].values for key in keys])
+
+    def cached_finite(self, x: Array, *, required: bool = False) -> Array:
+        """Like `cached`, with NaN for infinity too. If the points are ``required``, that raises."""
+        values = self.cached(x)
+        if required:
+            self.require_finite(self.frame(x), values)
+        return np.where(np.isinf(values), np.nan, values)
+
+    def lookup(self, point: Array) -> Array | None:
+        """Return the outputs at a point if they are cached."""
+        return found.values if (found := self._cache.get(_key(point))) else None
+
+    def runs(self) -> tuple[Array, Array]:
+        """Return the cached points whose outputs are all finite, and those outputs."""
+        y = np.array([found.values for found in self._cache.values()])
+        finite = np.isfinite(y).all(axis=1)
+        return self._cached_points()[finite], y[finite]
+
+    def call_gradient(self, function: Model, point: Array) -> Any:
+        """Call a model's own gradient, once a point: an adjoint run is as expensive as any."""
+        if (key := _key(point)) not in self._gradients:
+            with collect_reports() as context:
+                self._gradients[key] = function(self.frame(np.array([point])))
+            self.n_runs += context.n_runs
+        return self._gradients[key]
+
+    def frame(self, x: Array) -> pd.DataFrame:
+        return pd.DataFrame(x, columns=self.columns.view())
+
+    def extrapolated_near(self, point: Array) -> bool:
+        """Whether a surrogate left its training range at the cached point nearest to this one."""
+        if not self.outside_names:
+            return False
+        x = self._cached_points()
+        distances = np.linalg.norm((x - point) / (np.ptp(x, axis=0) + 1e-300), axis=1)
+        return bool([*self._cache.values()][distances.argmin()].outside)
+
+    def outside_note(self, subject: str) -> str:
+        """Word the note that ``subject`` ("The design point lies") needed extrapolation."""
+        return (
+            f"{subject} outside the training range of the surrogate "
+            f"(in {listing(sorted(self.outside_names))}). Add runs there, or check on the solver."
+        )
+
+    def failure_note(self) -> list[str]:
+        """Tell of the failed runs that a search avoided."""
+        note = f"The model failed or returned NaN at {self.n_failed} trial points"
+        return [f"{note}, which the search avoided."] if self.n_failed else []
+
+    def failure_error(self, bad: pd.DataFrame, n: int, advice: str = "") -> ModelError:
+        """Build the error for the rows, of ``n``, whose values cannot be used."""
+        reasons = listing(self._failure_reasons, most=3)
+        return ModelError(
+            f"The model gave NaN or a failed run at {len(bad)} of {n} points, "
+            f"which cannot be counted as safe.{f' The solver said: {reasons}.' if reasons else ''} "
+            f"They are in this error's `points`:\n{bad.to_string(max_rows=30, max_cols=8)}{advice}",
+            bad,
+        )
+
+    def _cached_points(self) -> Array:
+        return np.frombuffer(b"".join(self._cache)).reshape(len(self._cache), -1)
+
+    def _call(self, points: pd.DataFrame) -> tuple[Array, RunContext]:
+        with collect_reports() as context:
+            try:
+                # A shallow copy, so that a model which adds columns does not change ours.
+                answer = self.model(points.copy(deep=False))
+            except Exception as error:
+                explain(error, self.model, points)
+                raise
+        self.n_runs += context.n_runs
+        self.outside_names |= context.outside_names
+        outputs, values = as_columns(answer, points)
+        self.outputs = self.outputs or outputs
+        if outputs != self.outputs:
+            if set(outputs) != set(self.outputs):
+                change = f"from {listing(self.outputs)} to {listing(outputs)}"
+                raise ModelError(f"The model's outputs changed {change}.")
+            values = values[:, [outputs.index(name) for name in self.outputs]]
+        if context.failures:
+            self._failure_reasons = list(dict.fromkeys(context.failures.values()))
+            # A wrapper such as np.where or DataFrame.min turns a failed run's NaN into a number.
+            values = np.where(points.index.isin(list(context.failures))[:, None], np.nan, values)
+        return values, context
+
+    def _check_row(self, points: pd.DataFrame, values: Array, row: int, counted: bool) -> None:
+        """Raise if a row's outputs in its batch are not those that it has alone."""
+        self._row_checked, point = True, points.iloc[[row]]
+
+        def alone() -> Array:
+            self.n_calls += counted
+            try:
+                return np.asarray(self._call(point)[0][0])
+            except Exception:  # Code that squeezes its arrays may not take a single row.
+                return np.full(1, np.nan)
+
+        error = mixed_rows_error(point, values, row, first := alone())
+        # A model with random noise does not repeat its own value either.
+        if error and (self.calls_left or not counted) and (alone() == first).all():
+            raise error
+
+
+def _key(point: Array) -> bytes:
+    return (point + 0.0).tobytes()  # Adding zero turns -0.0 into 0.0.
