@@ -113,9 +113,8 @@ class Analysis(Result):
     def _rows(self) -> dict[str, Any]:
         rows = super()._rows()
         rows.pop("method", None)
-        last = [name for name in ("n_calls", "n_runs", "converged", "status") if name in rows]
-        trust = {name: rows.pop(name) for name in last}
-        return rows | trust
+        last = {k: rows.pop(k) for k in ("n_calls", "n_runs", "converged", "status") if k in rows}
+        return rows | last
 
 
 def as_text(value: Any) -> str:

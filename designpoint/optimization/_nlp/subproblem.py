@@ -76,8 +76,10 @@ def best_design(
 
     if not least_cost:
         return raise_least(z, np.inf)
-    found = minimize_cost(z)
-    if least(found) > -FEASIBLE:
+    # SLSQP spends hundreds of evaluations on a measure that cannot reach 0 within the limits.
+    rises = constraint_jacobian(z)[:, None] * ([lower, upper] - z)
+    hopeless = (measures(z[None])[0] + rises.max(axis=1).sum(axis=1) < -FEASIBLE).any()
+    if least(found := z if hopeless else minimize_cost(z)) > -FEASIBLE:
         return found
     safest = raise_least(z, 1.0)
     if least(safest) < 0:

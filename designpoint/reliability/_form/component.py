@@ -52,7 +52,7 @@ class ComponentLimitState:
         self.g, self.mode, self.level, self.step = g, mode, level, step
         self.dimension = g.dimension
         self.origin = np.zeros(g.dimension)
-        self.use_own_gradient = True
+        self.use_own_gradient = g.gradient is not None
         at_origin = g(self.origin[None])[0, mode] - level
         if not np.isfinite(at_origin):
             raise g.failure_error(self.origin[None])
@@ -67,10 +67,6 @@ class ComponentLimitState:
         across = [*u[values <= 0], *([] if self.nearest_across is None else [self.nearest_across])]
         self.nearest_across = min(across, key=length, default=None)
         return np.where(np.isfinite(values), values, np.nan)
-
-    @property
-    def uses_own_gradient(self) -> bool:
-        return self.use_own_gradient and self.g.gradient is not None
 
     def value(self, u: Array) -> float:
         return float(self(u[None])[0])

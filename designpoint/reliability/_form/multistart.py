@@ -89,7 +89,7 @@ class MultiStartSearch:
         earlier, component.nearest_across = component.nearest_across, None
         try:
             found = find_design_point(component, start, known=self.points, capture=capture)
-            if not found and not self.points and component.uses_own_gradient:
+            if not found and not self.points and component.use_own_gradient:
                 # The fault may lie with the gradient, so differences get their turn.
                 component.use_own_gradient = False
                 found = find_design_point(component, start)

@@ -163,7 +163,7 @@ class _Counter:
     def add(
         self, g: StandardLimitState, points: pd.DataFrame, modes: Array, outside: Array
     ) -> None:
-        value = combine(modes, self.cuts) if g.on_nan == "raise" else _pessimistic(modes, self.cuts)
+        value = combine(np.fmax(modes, -np.inf), self.cuts)  # NaN counts as failed.
         rows = np.flatnonzero(value <= 0)
         several = modes.shape[1] > 1
         u = g.inputs.to_standard(points.iloc[rows]) if several else np.empty((len(rows), 0))
@@ -211,10 +211,6 @@ class _Counter:
             return estimate.against(target_cov)
         note = f"Only {self.failures} points failed. Go by the interval."
         return estimate.noting(note) if cov > 0.2 else estimate
-
-
-def _pessimistic(modes: Array, cuts: CutSets) -> Array:
-    return combine(np.where(np.isnan(modes), -np.inf, modes), cuts)
 
 
 def _binomial_cov(failures: int, n: int) -> float:
