@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,16 +11,20 @@ import pandas as pd
 from . import checks
 from .checks import listing
 from .errors import InputError, ModelError
-from .model_errors import central_row, explain, mixed_rows_error
+from .model_errors import explain, mixed_rows_error, telling_rows
 from .model_outputs import as_columns
 from .run_context import RunContext, collect_reports
 from .types import Array, Model
 
 Repeat = Literal["counted", "uncounted", "if_free"]
-"""Once in an analysis one row is repeated alone, to refuse a model that mixes its rows. A solver
-answers that from its store, for free. For another model it is one more call: ``"counted"`` like any
-other, ``"uncounted"`` where the user fixed the sample size, and left out where an analysis promises
-a slow model its exact batches."""
+"""An analysis repeats a few rows alone, to refuse a model that mixes its rows. A solver answers
+from its store, for free. For another model they are further calls: ``"counted"`` like any other,
+``"uncounted"`` where the user fixed the sample size, and left out where an analysis promises a slow
+model its exact batches."""
+_ROUND_OFF, _MIXED, _MAX_ROW_CHECKS = 1e-5, 0.02, 4
+"""A repeated row passes if it is within the first fraction of the outputs' size, as in single
+precision, and fails beyond the second of their range. In between, an iteration's tolerance may be
+the cause, so a later batch is checked too."""
 
 
 class BudgetExhausted(Exception):
@@ -57,8 +61,10 @@ class Evaluator:
         self.n_calls = self.n_runs = self.n_failed = 0
         self.outputs: tuple[str, ...] = ()
         """Names of the outputs after the first call; ``("y",)`` for one without a name."""
+        self.random: list[str] = []
+        """The columns that a batch must vary to serve the check of rows, if some batches do not."""
         self.outside_names: set[str] = set()
-        self._stage_end, self._row_checked = math.inf, False
+        self._stage_end, self._row_checks_left = math.inf, _MAX_ROW_CHECKS
         self._failure_reasons: list[str] = []
         self._cache: dict[bytes, Evaluation] = {}
         self._gradients: dict[bytes, Any] = {}
@@ -90,11 +96,12 @@ class Evaluator:
         self.n_calls += len(points)
         counted = repeat == "counted" and not context.solver_called
         due = self.calls_left if counted else repeat != "if_free" or context.solver_called
-        if due and not self._row_checked and (row := central_row(points, values)) >= 0:
-            self._check_row(points, values, row, counted)
+        if due and self._row_checks_left and (rows := telling_rows(points, values, self.random)):
+            passed = [self._check_row(points, values, row, counted) for row in rows]
+            self._row_checks_left = 0 if all(passed) else self._row_checks_left - 1
         outside = np.zeros(len(points), dtype=bool)
-        for rows in context.outside:
-            outside |= points.index.isin(rows)
+        for labels in context.outside:
+            outside |= points.index.isin(labels)
         return Evaluation(values, outside)
 
     def finite(self, points: pd.DataFrame, repeat: Repeat = "if_free") -> Evaluation:
@@ -151,25 +158,19 @@ class Evaluator:
     def frame(self, x: Array) -> pd.DataFrame:
         return pd.DataFrame(x, columns=self.columns.view())
 
-    def extrapolated_near(self, point: Array) -> bool:
-        """Whether a surrogate left its training range at the cached point nearest to this one."""
-        if not self.outside_names:
-            return False
-        x = self._cached_points()
-        distances = np.linalg.norm((x - point) / (np.ptp(x, axis=0) + 1e-300), axis=1)
-        return bool([*self._cache.values()][distances.argmin()].outside)
-
-    def outside_note(self, subject: str) -> str:
-        """Word the note that ``subject`` ("The design point lies") needed extrapolation."""
-        return (
-            f"{subject} outside the training range of the surrogate "
-            f"(in {listing(sorted(self.outside_names))}). Add runs there, or check on the solver."
-        )
+    def outside_note(self, subject: str = "Some runs lie", near: Array | None = None) -> list[str]:
+        """Tell if a surrogate left its training range: anywhere, or at the run nearest ``near``."""
+        if (names := sorted(self.outside_names)) and near is not None:
+            x = self._cached_points()
+            distances = np.linalg.norm((x - near) / (np.ptp(x, axis=0) + 1e-300), axis=1)
+            names = names if [*self._cache.values()][distances.argmin()].outside else []
+        note = f"{subject} outside the training range of the surrogate (in {listing(names)})."
+        return [f"{note} Add runs there, or check on the solver."] if names else []
 
     def failure_note(self) -> list[str]:
         """Tell of the failed runs that a search avoided."""
         note = f"The model failed or returned NaN at {self.n_failed} trial points"
-        return [f"{note}, which the search avoided."] if self.n_failed else []
+        return [f"{note}, so the search could not look there."] if self.n_failed else []
 
     def failure_error(self, bad: pd.DataFrame, n: int, advice: str = "") -> ModelError:
         """Build the error for the rows, of ``n``, whose values cannot be used."""
@@ -207,21 +208,24 @@ class Evaluator:
             values = np.where(points.index.isin(list(context.failures))[:, None], np.nan, values)
         return values, context
 
-    def _check_row(self, points: pd.DataFrame, values: Array, row: int, counted: bool) -> None:
-        """Raise if a row's outputs in its batch are not those that it has alone."""
-        self._row_checked, point = True, points.iloc[[row]]
+    def _check_row(self, points: pd.DataFrame, values: Array, row: int, counted: bool) -> bool:
+        """Raise if a row's outputs in its batch are not those it has alone. False means unsure."""
+        point, finite = points.iloc[[row]], values[np.isfinite(values).all(axis=1)]
 
         def alone() -> Array:
-            self.n_calls += counted
-            try:
-                return np.asarray(self._call(point)[0][0])
-            except Exception:  # Code that squeezes its arrays may not take a single row.
-                return np.full(1, np.nan)
+            # Code that squeezes its arrays may not take a single row.
+            with suppress(Exception):
+                if self.calls_left or not counted:
+                    self.n_calls += counted
+                    return np.asarray(self._call(point)[0][0])
+            return np.full(values.shape[1], np.nan)
 
-        error = mixed_rows_error(point, values, row, first := alone())
+        excess = np.abs((first := alone()) - values[row]) - _ROUND_OFF * np.abs(finite).max(axis=0)
+        mixed = excess > _MIXED * np.ptp(finite, axis=0)
         # A model with random noise does not repeat its own value either.
-        if error and (self.calls_left or not counted) and (alone() == first).all():
-            raise error
+        if mixed.any() and (alone() == first).all():
+            raise mixed_rows_error(point, values[row][mixed][0], first[mixed][0])
+        return bool(mixed.any() or not (excess > 0).any())
 
 
 def _key(point: Array) -> bytes:

@@ -65,35 +65,30 @@ def _takes_one_argument(model: Any) -> bool:
     return True
 
 
-def central_row(points: pd.DataFrame, values: Array) -> int:
-    """Return the row that would best show a reduction over all rows, or -1 if none would.
+def telling_rows(points: pd.DataFrame, values: Array, random: list[str]) -> list[int]:
+    """Return a few rows that would show a reduction over all rows, if all of ``random`` vary.
 
     ``R - np.max([S1, S2])`` has the right shape, but takes the greatest load of the whole batch.
-    Only a row between the extremes shows both that and a minimum, and a batch of forward
-    differences has none.
+    To show that and a minimum, the rows must lie below each column's top and above its bottom. A
+    batch of forward differences has nothing between the two, and would need all its rows. A
+    sampler's batch can spare one row in a hundred more, for a reduction that only some rows feel.
     """
     x, finite = points.select_dtypes("number").to_numpy(), np.isfinite(values).all(axis=1)
-    inside, varies = (x > x.min(axis=0)) & (x < x.max(axis=0)), np.ptp(x, axis=0) > 0
-    if not (varies.any() and inside.any(axis=0)[varies].all() and finite.any()):
-        return -1
-    # A row that moves one variable to an extreme must move one with a visible effect.
-    visible = (values != np.median(values[finite], axis=0)).any(axis=1)
-    return int(np.argmax(finite * (1 + 2 * inside.sum(axis=1) + visible)))
+    x = x[:, np.ptp(x, axis=0) > 0]
+    x = (x - x.min(axis=0)) / np.ptp(x, axis=0)
+    shows = np.stack([x < 1 - 1e-6, x > 1e-6], axis=1) & np.reshape(finite, (-1, 1, 1))
+    if not (x.size and shows.all(axis=1).any(axis=0).all() and all(points[random].nunique() > 1)):
+        return []
+    unseen = ~shows[first := int(shows.sum(axis=(1, 2)).argmax())]
+    second = shows[:, unseen].sum(axis=1).argmax() if unseen.any() else first
+    return sorted({first, int(second), *np.flatnonzero(finite)[: min(len(x) // 100, 10)].tolist()})
 
 
-def mixed_rows_error(
-    point: pd.DataFrame, values: Array, row: int, alone: Array
-) -> ModelError | None:
-    """Return the error if a row's outputs ``alone`` differ from those that it had in its batch."""
-    if not len(finite := values[np.isfinite(values).all(axis=1)]):
-        return None
-    # Round-off and an iteration's tolerance may depend on the batch, in single precision too.
-    tolerance = 0.02 * np.ptp(finite, axis=0) + 1e-5 * np.abs(finite).max(axis=0)
-    if not (differs := (alone > values[row] + tolerance) | (alone < values[row] - tolerance)).any():
-        return None
+def mixed_rows_error(point: pd.DataFrame, among: float, alone: float) -> ModelError:
+    """Return the error for a point whose output in its batch is not the one that it has alone."""
     return ModelError(
-        f"The model mixes its rows: one point gave {values[row][differs][0]:.6g} among others and "
-        f"{alone[differs][0]:.6g} alone. max, min, sum and norm run over all the points, so give "
-        f"them an axis, or use np.maximum. {ONE_POINT}",
+        f"The model mixes its rows: one point gave {among:.6g} among others and {alone:.6g} "
+        "alone. max, min, sum and norm run over all the points, so give them an axis, or use "
+        f"np.maximum. {ONE_POINT}",
         point,
     )

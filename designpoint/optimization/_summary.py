@@ -52,9 +52,8 @@ def summarize(outcome: Outcome, title: str, targeted: bool, counts: Any) -> Opti
         notes.append(f"beta of {names} is an estimate. check='form' or 'sampling' measures it.")
     if not targeted and beta > MAX_BETA - 0.5:
         notes.append(f"The search stops at beta = {MAX_BETA:g}, so other designs may be safer yet.")
-    notes += evaluator.failure_note()
-    if evaluator.extrapolated_near(method.model.points(z, goal.critical_point(found))):
-        notes.append(evaluator.outside_note("The final design point lies"))
+    point = method.model.points(z, goal.critical_point(found))
+    notes += evaluator.failure_note() + evaluator.outside_note("The final design point lies", point)
     latest = {iterate.z.tobytes(): (calls, iterate) for calls, iterate in method.history}.values()
     rows = [
         [calls, space.cost(it.z), it.betas.min(), *space.design(it.z).values()]

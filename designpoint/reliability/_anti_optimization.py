@@ -169,8 +169,7 @@ def worst_case(
         for name, error, fall, bad in zip(outputs, miss, drop, poor, strict=True)
         if bad
     ]
-    if any(batch.outside.any() for batch in batches):
-        notes.append(evaluator.outside_note("Some runs lie"))
+    notes += evaluator.outside_note()
     return WorstCase(
         value=by_output(np.minimum(estimate, least), outputs),
         estimate=by_output(estimate, outputs),

@@ -116,8 +116,7 @@ def buckling_factor(
         notes += [f"{label!r} alone: {estimate.warning}"] if estimate.warning else []
     if n * tail < 0.5:
         notes.append(f"The {tail:.2g} quantile lies beyond {n} runs; the family's tail decides it.")
-    if batch.outside.any():
-        notes.append(evaluator.outside_note("Some runs lie"))
+    notes += evaluator.outside_note()
     table = pd.DataFrame(list(rows.values()), list(rows), ["factor", "lower", "upper", "family"])
     return BucklingFactor(
         factor=combined.factor,

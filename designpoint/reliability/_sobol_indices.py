@@ -89,7 +89,7 @@ def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = No
         notes.append(f"An index is known only to ±{worst:.2f}. Raise n.")
     status: Status = "unverified" if constant else "budget" if notes else "converged"
     if outside > 0.05:
-        notes.append(evaluator.outside_note(f"{outside:.0%} of the points lie"))
+        notes += evaluator.outside_note(f"{outside:.0%} of the points lie")
     return SobolIndices(
         method="Sobol indices",
         first_order=labelled(indices[0]),

@@ -81,7 +81,11 @@ def slow(x):
     return np.min([x["R"], 1.1 * x["R"]]) - x["S1"]
 
 
-@pytest.mark.parametrize("model", [in_a_loop, slow])
+def mean_load(x):
+    return x["R"] - np.mean([x["S1"], x["S2"]])
+
+
+@pytest.mark.parametrize("model", [in_a_loop, slow, mean_load])
 @pytest.mark.parametrize(
     "analysis",
     [
@@ -94,6 +98,38 @@ def slow(x):
 def test_mixed_rows_are_refused_however_the_model_is_written(analysis, model):
     with pytest.raises(dp.ModelError, match="mixes its rows"):
         analysis(model, LOADS)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_sampler_refuses_a_reduction_that_only_some_rows_feel(seed):
+    def margin(x):
+        return x["R"] - np.maximum(x["S1"], x["S2"].max() - 30)
+
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        reliability.monte_carlo(margin, LOADS, n=1000, rng=seed)
+
+
+@pytest.mark.parametrize("method", ["local_surface", "kriging", "global_surface"])
+def test_an_optimiser_refuses_mixed_rows(method):
+    problem = dp.optimization.Problem(
+        design={"a": (0.5, 3)},
+        inputs=LOADS,
+        cost=lambda d: d["a"],
+        limit_state=lambda x: x["a"] * x["R"] - np.max([x["S1"], x["S2"]]),
+    )
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        dp.optimization.minimize_cost(problem, beta=3, method=method)
+
+
+def test_a_model_whose_iteration_depends_on_the_batch_is_not_refused():
+    def bisected(x):
+        lower, width = np.zeros(len(x)), x["R"].max()
+        while (width := width / 2) > 0.01:
+            lower += width * (lower + width < x["R"])
+        return lower - x["S1"]
+
+    found = reliability.importance_sampling(bisected, LOADS, rng=0)
+    assert found.beta == pytest.approx(60 / math.hypot(12, 16), abs=0.05)
 
 
 @pytest.mark.parametrize("analysis", [reliability.moments, reliability.active_learning])

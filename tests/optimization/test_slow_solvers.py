@@ -69,11 +69,10 @@ def test_the_search_steps_around_a_region_without_values(method):
 
 @pytest.mark.parametrize("lost", range(8, 30, 3))
 def test_one_failed_run_does_not_end_the_search(lost):
-    rows = []
+    runs = {}
 
     def flaky(x):
-        failed = len(rows) + np.arange(len(x)) == lost
-        rows.extend(x.index)
+        failed = [runs.setdefault(tuple(point), len(runs)) == lost for point in x.to_numpy()]
         return {k: np.where(failed, np.nan, g) for k, g in CASE.problem.limit_state(x).items()}
 
     found = minimize_cost(with_model(flaky), beta=CASE.beta)

@@ -112,3 +112,14 @@ def test_runs_without_a_value_raise_or_are_accounted_for():
 def test_unusable_input_names_its_cause(options, error, words):
     with pytest.raises(error, match=words):
         active_learning(**{"limit_state": bowl(3), "inputs": PLANE} | options)
+
+
+def test_runs_that_fail_all_along_the_limit_state_leave_it_unconverged():
+    answered = []
+
+    def until_the_licence_ends(x):
+        answered.append(len(x))
+        return bowl(3)(x) + np.sin(2 * x["b"]) + (np.nan if len(answered) > 1 else 0)
+
+    result = active_learning(until_the_licence_ends, PLANE, on_nan="skip", rng=0)
+    assert result.status == "failed_runs"

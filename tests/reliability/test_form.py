@@ -292,3 +292,17 @@ def test_a_probability_in_the_place_of_an_index_or_a_reliability_is_doubted():
     found = reliability.design_value(BAR["R"], 1e-3)
     assert found.value == pytest.approx(200 + 12 * stats.norm.isf(1e-3))
     assert "pf given as the reliability" in found.notes[0]
+
+
+@pytest.mark.parametrize("digits", [0, -1])
+def test_a_rounded_capacity_is_not_taken_for_a_constant(digits):
+    inputs = dp.Inputs({"R": dp.Normal(2000, 40), "S": dp.Normal(1800, 30)})
+
+    def margin(x):
+        return x["R"].round(digits) - x["S"]
+
+    # Short differences see the load alone, which would give 200 / 30.
+    assert reliability.form(margin, inputs, check=False).beta == pytest.approx(4, abs=0.11)
+    sampled = reliability.importance_sampling(margin, inputs, max_calls=10_000, rng=0)
+    assert sampled.converged
+    assert sampled.beta == pytest.approx(4, abs=0.05)

@@ -5,14 +5,11 @@ import numpy as np
 from designpoint._core.types import Array
 from designpoint.optimization._nlp.slsqp import Jacobian, Rows, differences
 from designpoint.optimization._nlp.subproblem import best_design
+from designpoint.optimization._rbdo import target_points
 from designpoint.optimization._rbdo.decoupled_loop import Assessment
 from designpoint.optimization._rbdo.goal import Goal
 from designpoint.optimization._rbdo.method import Method
-from designpoint.optimization._rbdo.target_points import (
-    TargetPoints,
-    first_directions,
-    normalization,
-)
+from designpoint.optimization._rbdo.target_points import TargetPoints
 from designpoint.reliability._form.component import ComponentLimitState
 from designpoint.reliability._form.hlrf_sqp import find_design_point
 from designpoint.reliability._form.sphere_search import find_target_points
@@ -30,7 +27,7 @@ class MppTracker:
 
     def __init__(self, method: Method, goal: Goal) -> None:
         self.method, self.model, self._searched = method, method.model, b""
-        self.modes, self.directions = first_directions(goal, self.model.dimension)
+        self.modes, self.directions = target_points.first_directions(goal, self.model.dimension)
         self.u, self.gradients = np.zeros((2, *self.directions.shape))
         self.values = np.zeros(len(self.modes))
         self.converged, self.on_limit_state = np.zeros((2, len(self.modes)), dtype=bool)
@@ -81,7 +78,7 @@ class MppTracker:
         if (bad := np.isnan(self.values + self.gradients.sum(axis=1))).any():
             raise self.model.limit_state(z).failure_error(self.u[bad])
         scales = [
-            normalization(g, 0 * z if g.any() else self.by_design(z, i), beta)
+            target_points.normalization(g, 0 * z if g.any() else self.by_design(z, i), beta)
             for i, (g, beta) in enumerate(
                 zip(self.gradients, goal.target_betas[self.modes], strict=True)
             )

@@ -31,7 +31,7 @@ class AugmentedModel:
         self.columns = first.names + [name for name in space.problem.design if name not in first]
         limit_state = space.problem.limit_state
         self.evaluator = Evaluator(limit_state, max_calls=max_calls, columns=self.columns)
-        self.evaluate = self.evaluator.cached_finite
+        self.evaluate, self.evaluator.random = self.evaluator.cached_finite, first.random_names
         self.is_random = np.isin(self.columns, first.random_names)
         u = np.ones((1, self.dimension))
         self._moved = np.ptp([self.points(z, u)[0] for z in space.spread(3)], axis=0) > 0

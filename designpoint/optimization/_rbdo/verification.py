@@ -1,6 +1,7 @@
 """Checks of a final design on the true model, and the goal that corrects what they find."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -110,9 +111,10 @@ def by_sampling(
         raise BudgetExhausted
     with evaluator.stage(calls):
         sampled = importance_sampling(evaluator, model.limit_state(iterate.z).inputs, rng=seed)
-    if sampled.status == "budget" and calls < _MAX_SAMPLES:
-        raise BudgetExhausted
     modes = list(sampled.modes.values()) or [sampled]
+    needed = [sampled, *compress(modes, goal.excess(iterate) < _NEAR)]
+    if calls < _MAX_SAMPLES and any(part.status == "budget" for part in needed):
+        raise BudgetExhausted
     sure = np.array([mode.converged for mode in modes])
     betas = np.where(sure, [mode.beta for mode in modes], iterate.betas)
     # Only a shortfall that sampling error does not explain is corrected.

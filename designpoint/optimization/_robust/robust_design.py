@@ -186,8 +186,7 @@ def _result(goal: _Goal, method: str, status: Status, notes: list[str]) -> Robus
         notes.append(
             f"{checks.listing(missed)} stays below what is required at every design tried."
         )
-    if measures.evaluator.extrapolated_near(center := measures.center(best.z)):
-        notes.append(measures.evaluator.outside_note("The final design lies"))
+    notes += measures.evaluator.outside_note("The final design lies", measures.center(best.z))
     floor = min(margins.min(), 0) if goal.least_cost else margins.min()
     trail: list[Measure] = []
     for measure in measures.seen.values():
@@ -196,7 +195,7 @@ def _result(goal: _Goal, method: str, status: Status, notes: list[str]) -> Robus
     rows = [
         [m.n_calls, space.cost(m.z), m.values.min(), *space.design(m.z).values()] for m in trail
     ]
-    nominal = measures.evaluator.lookup(center)
+    nominal = measures.evaluator.lookup(measures.center(best.z))
     return RobustResult(
         design=pd.Series(space.design(best.z)),
         cost=None if space.problem.cost is None else space.cost(best.z),

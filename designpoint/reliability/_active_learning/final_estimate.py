@@ -52,7 +52,7 @@ def final_estimate(
         estimate = _with_uncertainty(estimate, population, status)
         estimates.append(_with_failed_runs(estimate, population, learner))
     answer = system_result(g, estimates[0], estimates[1:])
-    outside = [g.evaluator.outside_note("Runs near the limit state lie")] * learner.extrapolated
+    outside = g.evaluator.outside_note("Runs near the limit state lie") * learner.extrapolated
     return replace(answer, notes=(*answer.notes, *outside))
 
 
@@ -69,8 +69,11 @@ def _with_uncertainty(estimate: Estimate, population: Population, status: Status
     elif pf < 1:
         # The population gives the width; the precise estimate gives the place.
         beta, size = index_of(pf), max(abs(index_of(pf)), 1)
-        lower = special.ndtr(-index_of(estimate.interval[0]) - (high - middle))
-        upper = max(special.ndtr(-index_of(estimate.interval[1]) + (middle - low)), pf)
+        # The bounds use up the 5% that the interval may miss, so the sampling error, which costs
+        # no run, is taken at three standard errors.
+        sampled = np.clip(pf + 1.5 * (np.array(estimate.interval) - pf), 0, 1)
+        lower = special.ndtr(-index_of(sampled[0]) - (high - middle))
+        upper = max(special.ndtr(-index_of(sampled[1]) + (middle - low)), pf)
         agree = abs(beta - middle) < _MAX_DISAGREEMENT + 0.02 * size
         if not (agree and high - low < _MAX_WIDTH * size):
             status = combined_status(status, "unverified")
@@ -85,7 +88,8 @@ def _with_failed_runs(estimate: Estimate, population: Population, learner: Learn
         return estimate
     lost = f"{len(learner.failed)} runs failed or returned NaN"
     if learner.g.on_nan == "skip":
-        return estimate.noting(f"{lost}. The surrogate was taken to hold there too.")
+        status = "failed_runs" if estimate.status == "unverified" else estimate.status
+        return estimate.noting(f"{lost}. The surrogate was taken to hold there too.", status=status)
     near = learner.near_failed(population.u) & ~population.fails(0)
     unknown, (lower, upper) = float(population.weights[near].sum()), estimate.interval
     pf = min(estimate.pf + unknown, 1.0)

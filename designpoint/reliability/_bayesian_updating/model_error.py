@@ -84,8 +84,7 @@ def update_by_test(
             f"The test barely agrees with the bounds (p-value {p_value:.2g}), so the updated "
             "errors crowd against one. If the true error lies beyond it, they are wrong."
         )
-    if evaluator.outside_names:
-        notes.append(evaluator.outside_note("Some runs lie"))
+    notes += evaluator.outside_note()
     bounds = pd.DataFrame([p.support for p in priors.values()], posterior.names, ["lower", "upper"])
     return ErrorUpdate(
         errors=bounds.assign(mean=posterior.mean, std=posterior.std),

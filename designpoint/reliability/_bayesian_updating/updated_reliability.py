@@ -111,8 +111,7 @@ def reliability_after_test(
             "its std, which the interval does not cover. Raise n, or run failure_probability "
             "on the model with inputs | update.posterior."
         )
-    if evaluator.outside_names:
-        notes.append(evaluator.outside_note("Some runs lie"))
+    notes += evaluator.outside_note()
     structure = _Structure(inputs, update, lambda x: pd.DataFrame(chaos(x)), capacities)
     return _estimate(structure, load, tuple(notes), evaluator.counts(), generator)
 

@@ -98,9 +98,8 @@ class StandardLimitState:
 
     def design_point_notes(self, u: Array) -> list[str]:
         """Tell of failed runs, and of a surrogate that extrapolated at the design point ``u``."""
-        outside = self.evaluator.extrapolated_near(self.inputs.from_standard(u).to_numpy())
-        note = self.evaluator.outside_note("The design point lies")
-        return self.evaluator.failure_note() + [note] * outside
+        x, evaluator = self.inputs.from_standard(u).to_numpy(), self.evaluator
+        return evaluator.failure_note() + evaluator.outside_note("The design point lies", x)
 
     def own_gradient(self, u: Array, mode: int) -> Array | None:
         """Return the model's own gradient in standard space, if it offers one for this mode."""

@@ -12,7 +12,7 @@ from scipy import special
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.evaluator import BudgetExhausted
-from designpoint._core.result import combined_status
+from designpoint._core.result import Status, combined_status
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
 from designpoint.reliability._common.input_diagnostics import SIGN_CONVENTION, ratio_note, sign_note
@@ -158,6 +158,8 @@ def _result(
     component, g = search.component, search.component.g
     names = g.inputs.random_names
     shared = {"method": "FORM", "n_check_calls": n_check_calls, **g.counts()}
+    # A search steps around some failed runs, but learns nothing from a solver that has stopped.
+    blind = 2 * g.evaluator.n_failed > g.n_calls
     if not search.points:
         return FormResult(
             pf=float(component.sign < 0),
@@ -167,7 +169,7 @@ def _result(
             sensitivities=pd.DataFrame(index=names),
             design_points=pd.DataFrame(columns=g.inputs.names),
             betas=(),
-            status="stalled",
+            status="failed_runs" if blind else "stalled",
             notes=("No point of this limit state was found, so it is taken as out of reach.",),
             **shared,
         )
@@ -185,6 +187,7 @@ def _result(
             f"The limit state comes as near as {length(across):.3f}, but no search converged "
             "there. This is not the nearest design point; use failure_probability."
         )
+    status: Status = "failed_runs" if blind else "converged" if finished else "budget"
     return FormResult(
         pf=float(special.ndtr(-beta)),
         beta=beta,
@@ -193,7 +196,7 @@ def _result(
         sensitivities=sensitivities(g.inputs, point.u, component.sign * point.gradient),
         design_points=points,
         betas=tuple(component.sign * p.distance for p in search.points),
-        status="unverified" if refuted else "converged" if finished else "budget",
+        status="unverified" if refuted else status,
         notes=tuple(notes),
         **shared,
     )
@@ -232,7 +235,7 @@ def join_modes(g: StandardLimitState, system: System, results: list[R]) -> R:
             "Use failure_probability if they are curved."
         )
     reached = np.isfinite(betas)
-    statuses = [mode.status for mode in results if math.isfinite(mode.beta)]
+    statuses = [mode.status for mode in results if mode.status != "stalled"]
     # Where pf rounds to 1, the worst cut set still gives the index.
     beta = index_of(pf) if pf < 1 else float(combine(betas[None], cuts)[0])
     return replace(

@@ -122,7 +122,7 @@ def _line_search(
     return u, value, 0.0
 
 
-def find_with_long_steps(component: ComponentLimitState, start: Array) -> DesignPoint | None:
+def find_with_long_steps(g: ComponentLimitState, u: Array, least: float = 0) -> DesignPoint | None:
     """Search with ever longer central differences, which see through noise and rounding."""
-    found = (find_design_point(component, start, long_step=step) for step in _LONG_STEPS)
+    found = (find_design_point(g, u, long_step=step) for step in _LONG_STEPS if step[0] >= least)
     return next(filter(None, found), None)

@@ -60,7 +60,7 @@ class MultiStartSearch:
             if values.min() < (1 if radius == _START_RADII[-1] else 0.5) * component.at_origin:
                 found = self._local_search(trials[values.argmin()])
         if found:
-            self._add(found)
+            self._add(self._with_hidden_variables(found))
 
     def check(self, *, n_wanted: int = 1, n_rays: int = 0) -> None:
         """Make sure that the nearest point is a true minimum, and look for others."""
@@ -112,6 +112,19 @@ class MultiStartSearch:
             return DesignPoint(across, -across, "rough")
         promising = not self.points or length(across) < self.points[0].distance + 0.5
         return search_rays(component, across) if promising else None
+
+    def _with_hidden_variables(self, point: DesignPoint) -> DesignPoint:
+        """Search again by long steps if rounding hid a variable's effect from the short ones."""
+        component, u = self.component, self.component.last
+        if point.kind not in ("smooth", "noisy") or point.step >= 1:
+            return point
+        idle = component.gradient(u, point.step, central=point.kind == "noisy") == 0
+        change = component(u + np.eye(len(u))[idle]) - component.value(u) if idle.any() else 0 * u
+        if not length(change) > _MAX_MISALIGNMENT * length(point.gradient):
+            return point
+        hidden = change[component.gradient(u, _CHECK_STEP, central=True)[idle] == 0].any()
+        other = find_with_long_steps(component, point.u, least=float(hidden))
+        return other if other and other.distance < point.distance else point
 
     def _check_minimum(self) -> None:
         """Check the nearest point's gradient, and whether it is a saddle."""

@@ -114,8 +114,7 @@ def moments(
         )
     if cramped:
         notes.append(f"Steps were shortened to stay in the range of {checks.listing(cramped)}.")
-    if batch.outside.any():
-        notes.append(evaluator.outside_note("Some runs lie"))
+    notes += evaluator.outside_note()
     several = len(outputs) > 1
     return Moments(
         mean=by_output(mean, outputs),

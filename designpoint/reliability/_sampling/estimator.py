@@ -12,17 +12,11 @@ from scipy import stats
 from designpoint._core.checks import listing
 from designpoint._core.result import Status
 from designpoint._core.types import Array
+from designpoint.reliability._common import systems
 from designpoint.reliability._common.input_diagnostics import SIGN_CONVENTION, ratio_note, sign_note
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult, index_of
-from designpoint.reliability._common.systems import (
-    CutSets,
-    System,
-    check_system,
-    combine,
-    cut_sets,
-    mode_contributions,
-)
+from designpoint.reliability._common.systems import CutSets, System, cut_sets
 from designpoint.reliability._form.multistart import MultiStartSearch
 
 Z95 = 1.959964
@@ -30,6 +24,8 @@ _SYSTEM_BUDGET = 0.6
 """The fraction of the budget for a system's own pf. Its modes share the rest."""
 _EXTRAPOLATED = 0.05
 """A note is given if more of the failures than this lie outside a surrogate's training range."""
+_SKIPPED = 5
+"""If skipping failed runs multiplies the c.o.v. by more than this, they have decided the answer."""
 
 
 @dataclass
@@ -48,7 +44,7 @@ class WeightedSums:
         self.weight += w.sum()
         self.undefined += w @ np.isnan(sample.modes[failed]).any(axis=1)
         self.outside += w @ sample.outside[failed]
-        self.mode_contributions += w @ mode_contributions(~(sample.modes[failed] > 0), cuts)
+        self.mode_contributions += w @ systems.mode_contributions(~(sample.modes[failed] > 0), cuts)
         self.position += w @ sample.u[failed]
 
 
@@ -101,7 +97,7 @@ class Event:
             self._scales = np.array([_spread(column) for column in modes.T])
         # NaN gets this far only on request, and then counts as failed until the result is made.
         scaled = np.where(np.isnan(modes), -np.inf, modes / self._scales)
-        return Sample(u, modes, outside, combine(scaled, self.cuts))
+        return Sample(u, modes, outside, systems.combine(scaled, self.cuts))
 
 
 def _spread(values: Array) -> float:
@@ -173,7 +169,7 @@ def sample_system(
 
     The system's own sample says little about a mode that seldom causes its failure.
     """
-    check_system(system)
+    systems.check_system(system)
     # One point tells the outputs, so that a misspelt mode is refused before a thousand are run.
     g(np.zeros((1, g.dimension)))
     names, event, modes = g.outputs, Event(g, system), []
@@ -222,7 +218,7 @@ def _result(g: StandardLimitState, estimate: Estimate) -> SamplingResult:
             defined = 1 - pf * fraction
             pf = bounds[0] / defined if defined else math.nan
             upper = min(min(upper, upper_defined) / defined, 1.0) if defined else 1.0
-            cov, status = cov_defined, status if fraction < 1 else "failed_runs"
+            cov, status = cov_defined, "failed_runs" if cov_defined > _SKIPPED * cov else status
             treatment = "skipped, which is right only if they fail no more often than the others"
         else:
             treatment = "counted as failed"
@@ -231,7 +227,7 @@ def _result(g: StandardLimitState, estimate: Estimate) -> SamplingResult:
             f"{bounds[1] - bounds[0]:.3g}, and are {treatment}."
         )
     if sums.outside > _EXTRAPOLATED * sums.weight:
-        notes += [g.evaluator.outside_note(f"{sums.outside / sums.weight:.0%} of the failures lie")]
+        notes += g.evaluator.outside_note(f"{sums.outside / sums.weight:.0%} of the failures lie")
     notes += sign_note(index_of(pf))
     # Monte Carlo does not keep the position of a single mode's failures.
     if sums.weight and np.shape(sums.position) == (g.dimension,):

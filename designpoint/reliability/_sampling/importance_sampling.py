@@ -18,17 +18,10 @@ from designpoint.reliability._form.component import ComponentLimitState
 from designpoint.reliability._form.multistart import MultiStartSearch
 from designpoint.reliability._form.nonsmooth_search import nearest_in_planes
 
+from . import estimator
 from . import gaussian_mixture as mixture
 from .cross_entropy import cross_entropy
-from .estimator import (
-    Estimate,
-    Event,
-    WeightedSums,
-    binomial_interval,
-    lognormal_interval,
-    nothing_known,
-    sample_system,
-)
+from .estimator import Estimate, Event, WeightedSums
 from .gaussian_mixture import Mixture
 
 _SEARCH_BUDGET = 1 / 3
@@ -68,7 +61,7 @@ def importance_sampling(
             proposal = cross_entropy(event, start, proposal, generator)
         return importance_estimate(event, proposal, method, target_cov, generator)
 
-    return sample_system(g, system, sampler)
+    return estimator.sample_system(g, system, sampler)
 
 
 def design_points(event: Event) -> Array:
@@ -122,7 +115,7 @@ def importance_estimate(
     """Sample from a fixed density until the weighted fraction of failures is precise enough."""
     g = event.g
     if g.calls_left < 20:
-        return nothing_known(method, "max_calls leaves too few points to sample.")
+        return estimator.nothing_known(method, "max_calls leaves too few points to sample.")
     # Fewer points than this give no trustworthy error estimate.
     n, squares, cov, size = 0, 0.0, math.inf, min(max(2.5 / target_cov**2, 200), 2000)
     sums, history = WeightedSums(), []
@@ -150,7 +143,7 @@ def importance_estimate(
         )
         status: Status = "stalled" if g.calls_left else "budget"
         return Estimate(method, 0.0, cov, (0.0, 1.0), status, history=history, notes=(note,))
-    lower, upper = lognormal_interval(pf, cov)
+    lower, upper = estimator.lognormal_interval(pf, cov)
     # Equal weights that all fail show no variance, which is no proof of certainty.
-    interval = min(lower, pf * binomial_interval(n, n)[0]), upper
+    interval = min(lower, pf * estimator.binomial_interval(n, n)[0]), upper
     return Estimate(method, pf, cov, interval, "converged", sums, history).against(target_cov)
