@@ -31,6 +31,8 @@ _CERTAIN = 0.02
 """A prediction uncertainty of a performance measure, in units of β, that needs no run."""
 _BATCH = 0.3
 """A batch takes the points whose uncertainty is at least this fraction of the greatest."""
+_OUTLIER = 7.0
+"""First runs this many median deviations from the rest, as near a pole, would bend the fit."""
 _MAX_ITERATIONS = 100
 
 
@@ -53,8 +55,11 @@ class AdaptiveKriging(LocalSurfaces):
         if self.surrogate is not None or evaluator.calls_left < n + for_confirmation:
             return super().solve(goal, z)
         first = subproblem.initial_design(model, goal, z, 0.6 * _MAX_RADIUS, n, self.rng)
-        model.evaluate(first)
-        max_calls = evaluator.n_calls + min(evaluator.calls_left - for_confirmation, 6 * k + 30)
+        y = np.nan_to_num(model.evaluate(first))
+        usual = np.median(gaps := np.abs(y - np.median(y, axis=0)), axis=0)
+        scores = (gaps / np.where(usual > 0, usual, np.inf)).max(axis=1)
+        outliers = first[[row for row in np.argsort(-scores)[: n // 8] if scores[row] > _OUTLIER]]
+        budget = evaluator.n_calls + min(evaluator.calls_left - for_confirmation, 6 * k + 30)
         max_designs, n_failed = len(self.history) + _MAX_ITERATIONS, evaluator.n_failed
 
         def trust_region(last: _Estimate | None) -> tuple[Goal, Array, float]:
@@ -66,23 +71,20 @@ class AdaptiveKriging(LocalSurfaces):
             # Kriging learns nothing from a failed run, but the move limits of local surfaces do.
             if evaluator.n_failed > n_failed:
                 return "failed_runs"
-            if (
-                evaluator.n_calls + len(estimate.batch) > max_calls
-                or len(self.history) > max_designs
-            ):
+            if evaluator.n_calls + len(estimate.batch) > budget or len(self.history) > max_designs:
                 return "budget"
             return None if len(estimate.batch) or estimate.at_boundary else "converged"
 
         self.surrogate, estimate, _ = enrichment.enrich(
             first,
-            surrogate=lambda x, last: self._fit_near(x, *trust_region(last)),
+            surrogate=lambda x, last: self._fit_near(x, outliers, *trust_region(last)),
             estimator=lambda kriging, last: self._estimate(kriging, last, *trust_region(last)),
             learning_function=lambda _, estimate: estimate.batch,
             stopping_rule=stopping_rule,
         )
         return self.confirm(estimate.optimum, z)
 
-    def _fit_near(self, new: Array, goal: Goal, z: Array, radius: float) -> Any:
+    def _fit_near(self, new: Array, outliers: Array, goal: Goal, z: Array, radius: float) -> Any:
         """Fit to the runs nearest the design, since far ones can spoil the length scales."""
         from designpoint.surrogates import Kriging
 
@@ -90,6 +92,7 @@ class AdaptiveKriging(LocalSurfaces):
         if len(new):
             model.evaluate(new)
         (x, y), reach = model.evaluator.runs(), max(float(np.abs(goal.target_betas).max()), 1.0)
+        x, y = (part[~(x[:, None] == outliers).all(axis=2).any(axis=1)] for part in (x, y))
         extent = radius * np.abs(model.by_design(z, center)).sum(axis=1)
         extent += reach * np.linalg.norm(model.by_random(z, center), axis=1)
         offsets = (x - model.points(z)) / np.where(extent > 0, extent, np.inf)
