@@ -306,3 +306,15 @@ def test_a_rounded_capacity_is_not_taken_for_a_constant(digits):
     sampled = reliability.importance_sampling(margin, inputs, max_calls=10_000, rng=0)
     assert sampled.converged
     assert sampled.beta == pytest.approx(4, abs=0.05)
+
+
+def test_long_steps_are_tried_where_rounding_looks_smooth():
+    problem = dp.datasets.reliability_problems()["RP38"]
+    exact = problem.inputs.random_names[-1]
+
+    def partly_rounded(x):
+        rest = problem.limit_state(x.assign(**{exact: problem.inputs[exact].median}))
+        return problem.limit_state(x) - rest + 1500 * np.round(rest / 1500)
+
+    found = reliability.form(partly_rounded, problem.inputs)
+    assert found.beta == pytest.approx(problem.distance, abs=0.08)

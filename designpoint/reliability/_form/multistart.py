@@ -104,7 +104,9 @@ class MultiStartSearch:
         component, noise = self.component, noise_level(self.component, stalled)
         if noise < _SMOOTH and (found := find_corner(component, stalled, max(1e-6, 100 * noise))):
             return found
-        if noise > _NOISY and (found := find_with_long_steps(component, stalled)):
+        # Rounding can look smooth along one line, so a first search tries long steps anyway.
+        noisy = noise > _NOISY or not (self.points or self.rough)
+        if noisy and (found := find_with_long_steps(component, stalled)):
             return found
         if (across := component.nearest_across) is None or not length(across):
             return None
