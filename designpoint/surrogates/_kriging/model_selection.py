@@ -19,8 +19,9 @@ Noise = float | Literal["auto", "estimate"]
 _GRID = 2.0**28
 """The data are rounded to this many steps, so that their last bits do not steer the search."""
 _FIRST_NUGGET = 1e-3
-_TINY_NUGGET = 1e-6
-"""A nugget below this mostly stands for a faint effect that the kernel has missed, not noise."""
+_TINY_NUGGET, _NUGGET_GAIN = 1e-6, 0.8
+"""A nugget below the first mostly stands for a faint effect that the kernel has missed, not noise.
+It is kept only if it cuts the leave-one-out error to the second fraction."""
 _LEAVE_ONE_OUT_WEIGHT = 0.3
 """The likelihood favours a kernel that is very good in most places and poor in a few. This weight
 on the leave-one-out error corrects for that."""
@@ -120,6 +121,13 @@ def _toggle_noise(sample: TrainingData, best: _Candidate, *, final: bool) -> lis
 
 def _survivors(candidates: Sequence[_Candidate], size: int) -> list[_Candidate]:
     """Return the ranked candidates that may yet win on more points."""
+    exact = {c.settings.kernel: c.error for c in candidates if c.noise == 0}
+
+    def needless_nugget(c: _Candidate) -> bool:
+        tiny = c.noise is None and c.settings.nugget < _TINY_NUGGET
+        return tiny and c.error > _NUGGET_GAIN * exact.get(c.settings.kernel, math.inf)
+
+    candidates = [c for c in candidates if not needless_nugget(c)]
     best, lags = candidates[0].score, {"gaussian": _GAUSSIAN_LAG}
     close = [c for c in candidates if c.score < best + lags.get(c.settings.kernel, _LAG) * size]
     # Of a kernel with and without noise only the better goes on, to leave room for others.

@@ -261,8 +261,7 @@ def _step(gradient: Array, curvature: Array, radius: float, down: Array, up: Arr
             move = -np.linalg.solve(matrix + np.diag(damping), slope)
             if (excess := np.abs(move) / radius).max() < 1.5:
                 break
-            damping = np.where(
-                excess > 1, (damping + 1e-3 * matrix.diagonal()) * 2 * excess, damping
-            )
+            raised = (damping + 1e-3 * matrix.diagonal()) * 2 * excess
+            damping = np.where(excess > 1, raised, damping)
         step[free] = move / max(1, excess.max() / 1.5)
     return np.asarray(np.clip(step, down, up))
