@@ -23,6 +23,7 @@ from ._rbdo.method import Method
 from ._results import OptimizationResult
 from ._summary import summarize
 
+_IndexLoop = partial(DoubleLoop, index=True)
 _METHODS: dict[str, tuple[Callable[..., Method], str, str]] = {
     "local_surface": (LocalSurfaces, "Sequential local surfaces", "probes"),
     "kriging": (AdaptiveKriging, "Adaptive Kriging", "probes"),
@@ -30,11 +31,7 @@ _METHODS: dict[str, tuple[Callable[..., Method], str, str]] = {
     "sora": (Sora, "SORA", "form"),
     "evolution": (Evolution, "Screened evolution", "form"),
     "double_loop": (DoubleLoop, "Double loop, performance measure", "form"),
-    "double_loop_index": (
-        partial(DoubleLoop, index=True),
-        "Double loop, reliability index",
-        "form",
-    ),
+    "double_loop_index": (_IndexLoop, "Double loop, reliability index", "form"),
 }
 """The class, the title and the default check of each method."""
 

@@ -42,9 +42,8 @@ class SobolIndices(Analysis):
             return rows
         error = np.maximum(self.first_order_error, self.total_error)
         table = {"first_order": rows.pop("first_order"), "total": rows.pop("total"), "error": error}
-        return {
-            "indices": pd.DataFrame(table).sort_values("total", ascending=False).round(4)
-        } | rows
+        ranked = pd.DataFrame(table).sort_values("total", ascending=False)
+        return {"indices": ranked.round(4)} | rows
 
 
 def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = None) -> SobolIndices:
@@ -81,9 +80,7 @@ def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = No
         return pd.DataFrame(values.T, inputs.random_names, evaluator.outputs).squeeze(axis=1)
 
     notes = []
-    if constant := [
-        k for k, row in zip(evaluator.outputs, indices[1], strict=True) if np.isnan(row[0])
-    ]:
+    if constant := np.array(evaluator.outputs)[np.isnan(indices[1, :, 0])].tolist():
         notes.append(f"{checks.listing(constant)} did not vary, so its indices are undefined.")
     if (worst := np.nan_to_num(errors, posinf=1).max()) > _PRECISE:
         notes.append(f"An index is known only to ±{worst:.2f}. Raise n.")

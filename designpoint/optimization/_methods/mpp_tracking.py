@@ -77,12 +77,9 @@ class MppTracker:
         self.search(z, goal)
         if (bad := np.isnan(self.values + self.gradients.sum(axis=1))).any():
             raise self.model.limit_state(z).failure_error(self.u[bad])
-        scales = [
-            target_points.normalization(g, 0 * z if g.any() else self.by_design(z, i), beta)
-            for i, (g, beta) in enumerate(
-                zip(self.gradients, goal.target_betas[self.modes], strict=True)
-            )
-        ]
+        betas, by_random = goal.target_betas[self.modes], self.gradients
+        by_design = [0 * z if g.any() else self.by_design(z, i) for i, g in enumerate(by_random)]
+        scales = [*map(target_points.normalization, by_random, by_design, betas)]
         points = TargetPoints(self.modes, self.directions.copy(), *np.transpose(scales))
         measures = self.values / points.scales - points.shifts
         iterate = self.method.record(points.iterate(z, goal, measures, self.converged))

@@ -50,14 +50,10 @@ class TargetPoints(NamedTuple):
         An output may be the least of two modes, between which a search would go in circles.
         """
         points = self
-        for mode, direction in (
-            zip(earlier.modes, earlier.directions, strict=True) if earlier else ()
-        ):
+        for mode, direction, *_ in zip(*earlier or (), strict=True):
             own = points.take(points.modes == mode)
-            if (
-                0 < len(own.modes) < MAX_PER_MODE
-                and max(own.directions @ direction) < _SAME_DIRECTION
-            ):
+            has_room = 0 < len(own.modes) < MAX_PER_MODE
+            if has_room and max(own.directions @ direction) < _SAME_DIRECTION:
                 points = points.join(own.take([0])._replace(directions=direction[None]))
         return points
 

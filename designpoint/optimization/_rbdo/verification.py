@@ -35,9 +35,8 @@ def by_trial_points(model: AugmentedModel, goal: Goal, iterate: Iterate, n: int)
     """Run ``n`` or more points on the spheres, and follow other modes out to where they fail."""
     z, betas, directions = iterate.z, iterate.betas.copy(), iterate.directions.copy()
     center, excess = model.evaluate(model.points(z), required=True)[0], goal.excess(iterate)
-    for mode in np.flatnonzero(
-        ~iterate.checked & (excess > ACTIVE) & (excess < _RELEVANT)
-    ).tolist():
+    estimated = ~iterate.checked & (excess > ACTIVE) & (excess < _RELEVANT)
+    for mode in np.flatnonzero(estimated).tolist():
         betas[mode] = _secant_search(model, z, mode, directions[mode], betas[mode], center[mode])
     if (inside := (center < 0) & (betas > 0)).any():
         # The medians fail though the sphere holds, so the design sits inside a failure region.

@@ -73,7 +73,6 @@ class Measures:
                 raise
             return np.full(len(self.evaluator.outputs), np.nan)
         if keep and order == self.order:
-            self.seen.setdefault(
-                z.tobytes(), Measure(z.copy(), values, analysis, evaluator.n_calls)
-            )
+            measure = Measure(z.copy(), values, analysis, evaluator.n_calls)
+            self.seen.setdefault(z.tobytes(), measure)
         return values

@@ -156,9 +156,8 @@ class AdaptiveKriging(LocalSurfaces):
             return np.where(new & (points.modes == mode), std, 0)
 
         rows, least = [], _CERTAIN / 4
-        for row, score in enrichment.greedy_batch(
-            kriging, self.model.table(x), points.modes, uncertainty
-        ):
+        picks = enrichment.greedy_batch(kriging, self.model.table(x), points.modes, uncertainty)
+        for row, score in picks:
             if score <= least:
                 break
             rows.append(row)
