@@ -96,9 +96,11 @@ class Evaluator:
         self.n_calls += len(points)
         counted = repeat == "counted" and not context.solver_called
         due = self.calls_left if counted else repeat != "if_free" or context.solver_called
-        if due and self._row_checks_left and (rows := telling_rows(points, values, self.random)):
-            passed = [self._check_row(points, values, row, counted) for row in rows]
-            self._row_checks_left = 0 if all(passed) else self._row_checks_left - 1
+        if due and self._row_checks_left:
+            head = points.iloc[:1000], values[:1000]  # More would slow a fast sampler.
+            rows = telling_rows(*head, self.random)
+            if passed := [self._check_row(*head, row, counted) for row in rows]:
+                self._row_checks_left = 0 if all(passed) else self._row_checks_left - 1
         outside = np.zeros(len(points), dtype=bool)
         for labels in context.outside:
             outside |= points.index.isin(labels)

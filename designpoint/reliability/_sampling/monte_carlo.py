@@ -163,7 +163,8 @@ class _Counter:
     def add(
         self, g: StandardLimitState, points: pd.DataFrame, modes: Array, outside: Array
     ) -> None:
-        value = combine(np.fmax(modes, -np.inf), self.cuts)  # NaN counts as failed.
+        # NaN gets this far only on request, and then counts as failed.
+        value = combine(modes if g.on_nan == "raise" else np.fmax(modes, -np.inf), self.cuts)
         rows = np.flatnonzero(value <= 0)
         several = modes.shape[1] > 1
         u = g.inputs.to_standard(points.iloc[rows]) if several else np.empty((len(rows), 0))
