@@ -82,7 +82,7 @@ RESULT = {"method": "FORM", "n_calls": 1, "n_runs": 0, "pf": 0.5, "beta": 0.0}
     [
         (dp.Normal(1, 2), "d3a760b04bbf33eb"),
         (composites.Material(100.0, 10.0, 5.0, 0.25), "340f39081d79551f"),
-        (reliability.form, "60874c3ae7a4b8be"),
+        ([reliability.form], "b810ee50bbfaaca8"),  # As a solver's function reaches it.
         (reliability.ReliabilityResult(**RESULT, status="converged"), "08a389de12287f97"),
         (dp.Inputs({"a": dp.Normal(1, 2), "k": 3}), "6f5971c252f6c9a9"),
         (surrogates.load(MODELS / "Kriging.dpm"), "5f1a6ab497c9b414"),
