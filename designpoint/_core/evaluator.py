@@ -96,7 +96,7 @@ class Evaluator:
         self.n_calls += len(points)
         counted = repeat == "counted" and not context.solver_called
         due = self.calls_left if counted else repeat != "if_free" or context.solver_called
-        if due and self._row_checks_left:
+        if due and self._row_checks_left and len(points) > 2:
             head = points.iloc[:1000], values[:1000]  # More would slow a fast sampler.
             rows = telling_rows(*head, self.random)
             if passed := [self._check_row(*head, row, counted) for row in rows]:

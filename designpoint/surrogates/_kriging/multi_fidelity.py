@@ -92,7 +92,8 @@ class MultiFidelityKriging(Surrogate):
         with threads_for(max(len(y), len(low[1]))):
             if np.ptp(y):
                 settings = smt_training.train_levels(self._sample(*low), self._sample(z, y), noisy)
-            trend = _LowTrend(GaussianProcess.condition(*low, self._trend, settings[0], None))
+            low_fit = GaussianProcess.condition(*low, self._trend, settings[0], None)
+            trend = _LowFidelityTrend(low_fit)
             if np.ptp(y) and np.ptp(trend.matrix(z)[1]) < 1e-6:
                 raise InputError(
                     f"The low-fidelity {output!r} is the same at all the high-fidelity runs, so "
@@ -107,10 +108,10 @@ class MultiFidelityKriging(Surrogate):
 
     def _restore_output(self, z: Array, y: Array, output: str, state: Mapping[str, Any]) -> Fit:
         low = GaussianProcess(*self._low_fidelity_runs(output), self._trend, state["cheap"])
-        return _Corrected(z, y, _LowTrend(low), state)
+        return _Corrected(z, y, _LowFidelityTrend(low), state)
 
 
-class _LowTrend:
+class _LowFidelityTrend:
     """Two terms: a constant, and the low-fidelity solver's standardised prediction."""
 
     def __init__(self, process: GaussianProcess) -> None:
@@ -131,7 +132,7 @@ class _LowTrend:
 
 
 class _Corrected(GaussianProcess):
-    trend: _LowTrend
+    trend: _LowFidelityTrend
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"cheap": self.trend.process.state()}

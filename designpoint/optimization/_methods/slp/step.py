@@ -87,12 +87,11 @@ def _multiplier_sum(
     space: DesignSpace, z: Array, center: Array, radius: Array, measures: Array, jacobian: Array
 ) -> float:
     """Return what a standard deviation more in all performance measures would cost."""
-    free, axes = (
-        differences(
-            lambda at: np.array([[space.cost(d), *space.slack(d)] for d in at]), z, CHEAP_STEP
-        ),
-        np.eye(len(z)),
-    )
+
+    def cost_and_slack(rows: Array) -> Array:
+        return np.array([[space.cost(row), *space.slack(row)] for row in rows])
+
+    free, axes = differences(cost_and_slack, z, CHEAP_STEP), np.eye(len(z))
     if not len(held := jacobian[measures < FEASIBLE]):
         # No measure binds, so take the cost of regaining the least one by its steepest way.
         steepest = np.linalg.norm(jacobian[measures.argmin()]) or np.inf

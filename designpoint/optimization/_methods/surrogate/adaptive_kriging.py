@@ -55,10 +55,7 @@ class AdaptiveKriging(LocalSurfaces):
         if self.surrogate is not None or evaluator.calls_left < n + for_confirmation:
             return super().solve(goal, z)
         first = subproblem.initial_design(model, goal, z, 0.6 * _MAX_RADIUS, n, self.rng)
-        y = np.nan_to_num(model.evaluate(first))
-        usual = np.median(gaps := np.abs(y - np.median(y, axis=0)), axis=0)
-        scores = (gaps / np.where(usual > 0, usual, np.inf)).max(axis=1)
-        outliers = first[[row for row in np.argsort(-scores)[: n // 8] if scores[row] > _OUTLIER]]
+        outliers = first[_outlying_rows(np.nan_to_num(model.evaluate(first)))]
         budget = evaluator.n_calls + min(evaluator.calls_left - for_confirmation, 6 * k + 30)
         max_designs, n_failed = len(self.history) + _MAX_ITERATIONS, evaluator.n_failed
 
@@ -92,7 +89,8 @@ class AdaptiveKriging(LocalSurfaces):
         if len(new):
             model.evaluate(new)
         (x, y), reach = model.evaluator.runs(), max(float(np.abs(goal.target_betas).max()), 1.0)
-        x, y = (part[~(x[:, None] == outliers).all(axis=2).any(axis=1)] for part in (x, y))
+        kept = ~(x[:, None] == outliers).all(axis=2).any(axis=1)
+        x, y = x[kept], y[kept]
         extent = radius * np.abs(model.by_design(z, center)).sum(axis=1)
         extent += reach * np.linalg.norm(model.by_random(z, center), axis=1)
         offsets = (x - model.points(z)) / np.where(extent > 0, extent, np.inf)
@@ -109,7 +107,8 @@ class AdaptiveKriging(LocalSurfaces):
         self, kriging: Any, last: _Estimate | None, goal: Goal, z: Array, radius: float
     ) -> _Estimate:
         """Optimise on the surrogate, and find the points whose uncertainty could change that."""
-        mean, earlier = self._bound(kriging, 0), last.optimum.points if last else None
+        mean = subproblem.predictor(self.model, kriging)
+        earlier = last.optimum.points if last else None
         optimum = subproblem.solve_on(mean, self.model, goal, z, radius, earlier)
         move = float(np.abs(self.record(replace(optimum.iterate, predicted=True)).z - z).max())
         batch = self._batch(kriging, *self._candidates(kriging, optimum, radius))
@@ -123,7 +122,7 @@ class AdaptiveKriging(LocalSurfaces):
             mean, std = enrichment.predict(kriging, self.model.table(x))
             return mean + k * std
 
-        return at if k else subproblem.predictor(self.model, kriging)
+        return at
 
     def _candidates(
         self, kriging: Any, optimum: Assessment, radius: float
@@ -140,7 +139,7 @@ class AdaptiveKriging(LocalSurfaces):
         else:
             gain = optimistic(better[None]).min() - least
             promising = gain > 2 * _CERTAIN + 0.02 * abs(min(least, 0))
-        mean = points.measures(model, self._bound(kriging, 0), goal)(better[None])[0]
+        mean = points.measures(model, subproblem.predictor(model, kriging), goal)(better[None])[0]
         binding = points.take(promising & (mean < max(mean.min(), least) + _CERTAIN))
         x = np.vstack([critical.points(model, z, goal), binding.points(model, better, goal)])
         return x, critical.join(binding)
@@ -163,3 +162,10 @@ class AdaptiveKriging(LocalSurfaces):
             rows.append(row)
             least = max(least, _BATCH * score)
         return x[rows]
+
+
+def _outlying_rows(y: Array) -> list[int]:
+    """Return the runs that lie far from the rest in any output: at most one in eight."""
+    usual = np.median(gaps := np.abs(y - np.median(y, axis=0)), axis=0)
+    scores = (gaps / np.where(usual > 0, usual, np.inf)).max(axis=1)
+    return [row for row in np.argsort(-scores)[: len(y) // 8] if scores[row] > _OUTLIER]
