@@ -42,7 +42,9 @@ def test_converged_can_be_withdrawn_but_not_claimed():
     assert "unverified" in repr(withdrawn)
 
 
-@pytest.mark.parametrize(("converged", "status"), [(True, "converged"), (False, "unverified")])
+@pytest.mark.parametrize(
+    ("converged", "status"), [(True, "converged"), (False, "unverified"), (np.False_, "unverified")]
+)
 def test_a_result_can_be_built_from_converged_alone(converged, status):
     own = reliability.ReliabilityResult(
         method="By hand", pf=0.5, beta=0.0, n_calls=1, n_runs=0, converged=converged

@@ -43,7 +43,7 @@ class Result:
         fields = vars(self)
         if "converged" in fields:
             # With dataclasses.replace, a user can withdraw the claim but cannot make it.
-            if fields["status"] == "converged" and fields["converged"] is False:
+            if fields["status"] == "converged" and not fields["converged"]:
                 fields["status"] = "unverified"
             fields["converged"] = fields["status"] == "converged"
 
