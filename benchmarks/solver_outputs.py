@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 
-def _noise(points):
+def noise_at(points):
     """Return repeatable noise of std 1 that changes with any input's last bit, like remeshing."""
     hashed = pd.util.hash_pandas_object(points, index=False).to_numpy()
     return ((hashed >> np.uint64(11)) / 2.0**53 - 0.5)[:, None] * 12**0.5
@@ -16,7 +16,7 @@ def _noise(points):
 
 OUTPUTS = {
     "exact": None,
-    "noisy": lambda g, points: g + 0.003 * _noise(points),
+    "noisy": lambda g, points: g + 0.003 * noise_at(points),
     "rounded": lambda g, points: g.round(2),
     "saturated": lambda g, points: np.tanh(g),
     "failing": lambda g, points: np.where((g < -1.5).any(axis=1)[:, None], np.nan, g),

@@ -99,10 +99,10 @@ def test_a_solver_that_stops_answering_gives_no_converged_design():
         return minimize_cost(with_model(until_the_licence_ends), beta=CASE.beta)
 
     assert optimise(np.inf).converged
-    # The last batch is the check. The search cannot do without the first linearisation.
-    assert optimise(len(batches) - 1).status == "failed_runs"
+    for answered in range(1, len(batches)):
+        assert optimise(answered).status == "failed_runs"
     with pytest.raises(dp.ModelError, match="failed run"):
-        optimise(1)
+        optimise(0)
 
 
 @pytest.mark.parametrize("method", METHODS)

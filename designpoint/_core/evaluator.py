@@ -59,6 +59,7 @@ class Evaluator:
         self.model, self.columns = model, pd.Index(columns)
         self.max_calls = math.inf if max_calls is None else checks.count("max_calls", max_calls)
         self.n_calls = self.n_runs = self.n_failed = 0
+        self.solver_called = False
         self.outputs: tuple[str, ...] = ()
         """Names of the outputs after the first call; ``("y",)`` for one without a name."""
         self.random: list[str] = []
@@ -196,6 +197,7 @@ class Evaluator:
                 explain(error, self.model, points)
                 raise
         self.n_runs += context.n_runs
+        self.solver_called |= context.solver_called
         self.outside_names |= context.outside_names
         outputs, values = as_columns(answer, points)
         self.outputs = self.outputs or outputs

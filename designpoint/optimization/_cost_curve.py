@@ -12,10 +12,10 @@ from designpoint._core.errors import InputError
 from designpoint._core.result import Analysis, combined_status, result
 from designpoint._core.types import Seed
 
-from ._minimize import optimize_each
 from ._nlp.design_space import DesignSpace
 from ._problem import Design, Problem
 from ._results import OptimizationResult, history_table
+from ._study import Options, optimize_each
 
 
 @result
@@ -30,10 +30,13 @@ def cost_curve(
     problem: Problem,
     *,
     betas: Iterable[float],
+    target: str = "form",
     method: str | None = None,
     start: Design | None = None,
     check: str | None = None,
     max_calls: int | None = None,
+    batch_size: int | None = None,
+    runs: Any = None,
     tolerance: float = 2e-3,
     surrogate: Any = None,
     n_samples: int | None = None,
@@ -48,14 +51,16 @@ def cost_curve(
         raise InputError(f"betas must list one or more targets, not {betas!r}.")
     targets = sorted({checks.finite("Each of betas", beta) for beta in given})
     space = DesignSpace(problem, start, None)
-    options = method, check, max_calls, tolerance, surrogate, n_samples, rng
-    results = tuple(optimize_each(space, targets, *options, least_cost=True))
+    options = Options(
+        target, method, check, max_calls, batch_size, runs, tolerance, surrogate, n_samples, rng
+    )
+    results = tuple(optimize_each(space, targets, options))
     figures = ["cost", "beta", "feasible", "converged", "n_calls"]
     rows = [[*(getattr(r, name) for name in figures), *r.design] for r in results]
     table = history_table(rows, figures, list(problem.design))
     notes = [
-        f"Target {target:g}: {note}"
-        for target, r in zip(targets, results, strict=True)
+        f"Target {beta:g}: {note}"
+        for beta, r in zip(targets, results, strict=True)
         for note in r.notes
         if "is an estimate" not in note
     ]

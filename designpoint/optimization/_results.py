@@ -1,5 +1,6 @@
 """What the optimisers return."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import field
 from typing import Any
@@ -15,7 +16,8 @@ class ModeResult(Result):
     """One failure mode of the final design. ``target`` is None in a search for reliability.
 
     ``checked`` says that ``beta`` was found on the true model at the mode's design point. Otherwise
-    it is an estimate, which saves runs on a mode that does not decide the design.
+    it is an estimate, which saves runs on a mode that does not decide the design. ``noise`` is
+    the standard deviation of the output's noise or rounding, and 0 if none was seen.
     """
 
     beta: float
@@ -23,25 +25,31 @@ class ModeResult(Result):
     target: float | None
     active: bool
     checked: bool
+    noise: float = field(default=0.0, repr=False)
     design_point: pd.Series = field(repr=False)
     alpha: pd.Series = field(repr=False)
 
 
 @result
 class OptimizationResult(Analysis):
-    """The best ``design`` found. ``beta`` and ``pf`` are those of its weakest mode.
+    """The best ``design`` found.
 
-    ``feasible`` says that it meets every target and constraint, and ``converged`` that the method
-    converged and its check passed; ``status`` says why not. ``active`` names the modes, constraints
-    and bounds that hold it back. ``history`` has a row for each design on the way. ``sampling`` is
-    the result of ``check="sampling"``, with the pf of all modes together. ``surrogate`` is the
-    method's own.
+    ``beta`` and ``pf`` are those of its weakest mode by FORM or, for ``target="probability"``, the
+    true ones of all modes in series, with a 95% ``interval`` of ``pf``. ``system_beta`` is the
+    index of all modes in series for either target.
+
+    ``feasible`` says that a check found it to meet every target and constraint, and ``converged``
+    that it is an optimum too; ``status`` says why not. ``active`` names the modes, constraints and
+    bounds that hold it back. ``history`` has a row for each design on the way. ``sampling`` is the
+    result of ``check="sampling"``. ``surrogate`` is the method's own.
     """
 
     design: pd.Series
     cost: float | None
     beta: float
     pf: float
+    interval: tuple[float, float] | None = None
+    system_beta: float = math.nan
     feasible: bool
     active: tuple[str, ...]
     modes: Mapping[str, ModeResult]

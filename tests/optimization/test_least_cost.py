@@ -207,7 +207,10 @@ def test_a_kink_among_many_variables_is_told():
     )
     found = minimize_cost(problem, beta=3)
     assert found.cost == pytest.approx(3 * np.hypot(1, 0.3), rel=3e-3)
-    assert "FORM" in " ".join(found.notes)
+    # Given X0, the margin fails where a half-normal variable is great enough.
+    pf = stats.norm.expect(lambda a: 2 * special.ndtr(-max(found.cost - a, 0) / 0.3), lb=-5, ub=9)
+    assert found.system_beta == pytest.approx(-special.ndtri(pf), abs=0.02)
+    assert "weaker than its weakest mode" in " ".join(found.notes)
 
 
 def test_an_inactive_mode_is_estimated_from_runs_along_its_direction():

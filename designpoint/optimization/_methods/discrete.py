@@ -24,7 +24,11 @@ class Evolution(Method):
 
         def analyse(at: Array) -> Iterate:
             unknown = Iterate.unknown(at, len(aims), model.dimension)
-            return self.record(by_form(model, goal, unknown, check=False))
+            found = by_form(model, goal, unknown, check=False)
+            if (found.betas - aims).min() >= (0 if goal.least_cost else screening.best_margin):
+                # It would be the best so far, so look for design points that are nearer.
+                found = by_form(model, goal, found)
+            return self.record(found)
 
         def margin(at: Array) -> float:
             return float((analyse(at).betas - aims).min())

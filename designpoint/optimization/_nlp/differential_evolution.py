@@ -49,7 +49,8 @@ class Screening:
     def __call__(self, z: Array) -> float:
         """Return the value that the search minimises."""
         space = self.space
-        if space.broken(z):
+        # No random design keeps an equality, so its continuous variables are moved until it does.
+        if space.broken(z := space.admissible(z) if space.problem.equalities else z):
             return _BARRED * (3 - float(space.slack(z).min()))
         if self.met and (excess := space.cost(z) - self._cap + self.step) > 0:
             return _BARRED * (1 + excess / (excess + abs(self._cap) + self.step))

@@ -48,7 +48,7 @@ def best_design(
             lower,
             upper,
             jacobian=lambda at: np.vstack(
-                [differences(free, at, CHEAP_STEP), constraint_jacobian(at)]
+                [differences(free, at, space.step), constraint_jacobian(at)]
             ),
             tolerance=tolerance,
             size=size,
@@ -65,7 +65,7 @@ def best_design(
             return np.hstack([-level, free(rest)[:, 1:], measures(rest) - level])
 
         def extended(at: Array) -> Array:
-            cheap, own = differences(free, at[:-1], CHEAP_STEP), constraint_jacobian(at[:-1])
+            cheap, own = differences(free, at[:-1], space.step), constraint_jacobian(at[:-1])
             cheap[0] = 0
             last = np.r_[-1, np.zeros(len(cheap) - 1), -np.ones(len(own))]
             return np.column_stack([np.vstack([cheap, own]), last])

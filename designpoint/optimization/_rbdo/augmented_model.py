@@ -1,14 +1,16 @@
 """The limit state as a function of both the design and the standard normal variables."""
 
+from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.evaluator import Evaluator
-from designpoint._core.types import Array
+from designpoint._core.types import Array, Model
+from designpoint.optimization._nlp.design_evaluator import DesignEvaluator
 from designpoint.optimization._nlp.design_space import DesignSpace
 from designpoint.optimization._nlp.slsqp import differences
 from designpoint.optimization._problem import describe, random_inputs
@@ -20,27 +22,35 @@ class AugmentedModel:
     """Maps a scaled design ``z`` and standard normal values ``u`` to the evaluator's points.
 
     A point has a column for each input, then one for each design variable whose name is not also
-    an input's.
+    an input's. A ``model`` stands in for the problem's limit state.
     """
 
-    def __init__(self, space: DesignSpace, max_calls: int | None) -> None:
-        self.space, self._inputs = space, lru_cache(maxsize=256)(self._build_inputs)
+    def __init__(
+        self, space: DesignSpace, max_calls: int | None, model: Model | None = None
+    ) -> None:
+        self.space = space.with_cost(lambda z: float(self.evaluator.costs(self.mean_point(z))[0]))
+        self._inputs = lru_cache(maxsize=256)(self._build_inputs)
         self._names: tuple[list[str], ...] = ()
         first = self._inputs(space.start.tobytes())[0]
         self._names, self.dimension = (first.names, first.random_names), first.dimension
         self.columns = first.names + [name for name in space.problem.design if name not in first]
-        limit_state = space.problem.limit_state
-        self.evaluator = Evaluator(limit_state, max_calls=max_calls, columns=self.columns)
+        self.evaluator = DesignEvaluator(space, max_calls, self.columns, model)
         self.evaluate, self.evaluator.random = self.evaluator.cached_finite, first.random_names
         self.is_random = np.isin(self.columns, first.random_names)
         u = np.ones((1, self.dimension))
-        self._moved = np.ptp([self.points(z, u)[0] for z in space.spread(3)], axis=0) > 0
-        self._unused = np.zeros(len(self.columns), dtype=bool)
+        moves = [(z, np.where(space.continuous, 1 - z, z)) for z in space.spread(4)]
+        self._moved = np.any(
+            [self.points(a, u)[0] != self.points(b, u)[0] for a, b in moves], axis=0
+        )
+        means = (self.by_design(space.start, u[0])[self.is_random] != 0).any(axis=0)
+        self.unused = np.isin(self.columns, np.array(space.names)[means]) & ~self.is_random
+        """The design variables that act through a mean. They are taken to act in no other way,
+        until a run shows that they do."""
 
     @property
     def design_dependent(self) -> Array:
-        """The columns that the design moves and the limit state may read."""
-        return np.asarray(self._moved & ~self._unused)
+        """The columns that the continuous design variables move and the limit state may read."""
+        return np.asarray(self._moved & ~self.unused)
 
     @property
     def varying(self) -> Array:
@@ -62,7 +72,7 @@ class AugmentedModel:
                 f"inputs must give the same variables, in the same order, for every design. At "
                 f"{describe(design)} they are {checks.listing(inputs.random_names, most=40)}."
             )
-        return inputs, {name: value for name, value in design.items() if name not in inputs}
+        return inputs, {k: v for k, v in self.space.numbers(design).items() if k not in inputs}
 
     def points(self, z: Array, u: Array | None = None) -> Array:
         """Return the points of one design at rows of standard normal values, or at the medians."""
@@ -70,9 +80,42 @@ class AugmentedModel:
         x = inputs.from_standard(np.zeros((1, self.dimension)) if u is None else u).to_numpy()
         return np.hstack([x, np.tile(list(rest.values()), (len(x), 1))])
 
-    def table(self, x: Array) -> pd.DataFrame:
-        """Return the varying columns of points, as a surrogate takes them."""
-        return pd.DataFrame(x[:, self.varying], columns=self.evaluator.columns[self.varying])
+    def mean_scores(self, z: Array) -> Array:
+        """Return the standard normal values of the inputs' means, as a row."""
+        inputs = self._inputs(z.tobytes())[0]
+        return inputs.to_standard(inputs.mean.to_frame().T)
+
+    def mean_point(self, z: Array) -> Array:
+        """Return the point at which a cost is taken from the solver, as a row."""
+        x = self.points(z)
+        x[0, self.is_random] = self._inputs(z.tobytes())[0].mean[self._names[1]]
+        return x
+
+    def all_outputs(self, x: Array) -> Array:
+        """Return the modes at points, and then the cost if the solver gives it."""
+        y = self.evaluate(x)
+        return np.column_stack([y, self.evaluator.costs(x)]) if self.space.cost_output else y
+
+    def along_design(self, z: Array, u: Array) -> Callable[[Array], Array]:
+        """Return the function that gives the points at ``u`` for each row of designs near ``z``.
+
+        It is linear, since building the inputs anew would take most of a search's time. That is
+        exact for a design variable that is a mean.
+        """
+        x, fractions = self.points(z, u), self.space.fractions
+        steps = np.where(z > 0.5, -1e-6, 1e-6)
+        slopes = np.array([self.points(moved, u) - x for moved in z + np.diag(steps)])
+        slopes /= (fractions(z + steps) - fractions(z))[:, None, None]
+        return lambda rows: x + np.tensordot(fractions(rows) - fractions(z), slopes, 1)
+
+    @property
+    def output_names(self) -> list[str]:
+        return [*self.evaluator.outputs, *filter(None, [self.space.cost_output])]
+
+    def fit(self, surrogate: Any, x: Array, y: Array) -> Any:
+        """Fit a surrogate to the varying columns of runs, and to `all_outputs`."""
+        table = pd.DataFrame(x[:, self.varying], columns=self.evaluator.columns[self.varying])
+        return surrogate.fit(table, pd.DataFrame(y, columns=self.output_names).squeeze(axis=1))
 
     def by_design(self, z: Array, u: Array) -> Array:
         """Return the Jacobian of a point by the design: a row per column."""
@@ -88,19 +131,8 @@ class AugmentedModel:
         inputs, rest = self._inputs(z.tobytes())
         return StandardLimitState(self.evaluator, inputs | rest if rest else inputs)
 
-    def drop_unused_columns(self, z: Array) -> None:
-        """Drop the design variables that act only through a mean: one run tells for all."""
-        means = (self.by_design(z, np.ones(self.dimension))[self.is_random] != 0).any(axis=0)
-        self._unused = np.isin(self.columns, np.array(self.space.names)[means]) & ~self.is_random
-        self.restore_used_columns(z, np.zeros(self.dimension))
-
-    def restore_used_columns(self, z: Array, u: Array) -> bool:
-        """Take the dropped columns back if they have an effect at this point, and say so."""
-        if not self._unused.any():
-            return False
+    def with_unused_moved(self, z: Array, x: Array) -> Array:
+        """Return points of the design ``z`` with the `unused` columns of another."""
         # Unequal steps, so that two variables cannot cancel.
-        x, step = self.points(z, u), np.where(z > 0.5, -1, 1) * np.linspace(0.01, 0.02, len(z))
-        moved = np.where(self._unused, self.points(z + step, u), x)
-        used = not np.array_equal(*self.evaluate(np.vstack([x, moved])))
-        self._unused &= not used
-        return used
+        steps = self.space.steps(z, 0.1) * np.where(z > 0.5, -1, 1) * np.linspace(1, 2, len(z))
+        return np.where(self.unused, self.points(z + steps * self.space.continuous), x)

@@ -15,7 +15,7 @@ from .target_points import ACTIVE, TargetPoints
 
 SAME_OFFSET = 10 * FEASIBLE
 """A smaller change of the target is not worth another reliability analysis."""
-_MAX_OFFSET_UPDATES = 6
+MAX_OFFSET_UPDATES = 6
 
 
 class Assessment(NamedTuple):
@@ -37,7 +37,7 @@ def alternate(
     """Alternate until neither the cost nor the performance measures change."""
     before = (np.inf, np.inf)
     for _ in range(max_cycles):
-        for _ in range(_MAX_OFFSET_UPDATES):
+        for _ in range(MAX_OFFSET_UPDATES):
             found = assess(z, goal)
             goal = goal.following(found.iterate.betas)
             if abs(goal.offset - found.goal.offset) < SAME_OFFSET:

@@ -1,7 +1,7 @@
 """What an optimisation aims at, and how a design measures up to that."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,6 +16,8 @@ MAX_BETA = 20.0
 """No search for more reliability goes beyond this index."""
 MET = 5 * FEASIBLE
 """The shortfall in β that a finished design may have."""
+OUT_OF_REACH = 2 * MET
+"""A search that ends this far below its targets has not found a feasible design."""
 _MAX_OFFSET_STEP = 3.0
 """Indices are extrapolated from the present target, so it does not follow them further at once."""
 _TYPICAL_BETA = 3.0
@@ -26,8 +28,10 @@ _TYPICAL_BETA = 3.0
 class Iterate:
     """A design, with each mode's β and the unit vector in which it fails in standard space.
 
-    ``checked`` marks the indices that were confirmed on the true model at their design points, and
-    ``predicted`` says that no run stands behind any. ``status`` is set where a method ends.
+    ``checked`` marks the indices that a test on the true model has confirmed. ``system_beta`` is
+    that of all modes in series, with the standard error ``beta_error`` if it was the target.
+    ``noise`` has a row in the outputs' units and one in units of β. ``predicted`` says that only a
+    surrogate stands behind the indices. ``status`` is set where a method ends.
     """
 
     z: Array
@@ -35,6 +39,10 @@ class Iterate:
     directions: Array
     checked: Array
     status: Status = "stalled"
+    cost: float = np.nan
+    system_beta: float = np.nan
+    beta_error: float = np.nan
+    noise: Array | None = None
     predicted: bool = False
 
     @classmethod
@@ -50,7 +58,8 @@ class Goal:
     A goal never changes: a correction, or the search for a feasible design, is another goal.
     ``corrections`` raise the targets by as much as a check found a method optimistic, and
     ``required`` has the modes and directions in which a check found failures that it missed.
-    ``offset`` is how far above the targets a search for reliability has come.
+    ``offset`` is how far above the targets a search for reliability has come. ``target`` says which
+    index counts: FORM's of each mode, or the true one of the "system" or of each of the "modes".
     """
 
     space: DesignSpace
@@ -60,6 +69,7 @@ class Goal:
     corrections: Array | float = 0.0
     required: tuple[tuple[int, Array], ...] = ()
     offset: float = 0.0
+    target: Literal["form", "system", "modes"] = "form"
 
     @property
     def base_betas(self) -> Array:
@@ -83,6 +93,11 @@ class Goal:
         highest = MAX_BETA - self.base_betas.min()
         return replace(self, offset=float(np.clip(offset, -MAX_BETA, highest)))
 
+    def indices(self, iterate: Iterate) -> Array:
+        """Return what each mode's target is compared with."""
+        system = self.target == "system"
+        return np.full(len(iterate.betas), iterate.system_beta) if system else iterate.betas
+
     def excess(self, iterate: Iterate) -> Array:
         """Return how far each β lies above the one that decides the design."""
         above = iterate.betas - self.base_betas
@@ -95,12 +110,12 @@ class Goal:
 
     def shortfall(self, iterate: Iterate) -> float:
         """Return by how much the worst mode misses its target; negative if all pass it."""
-        return float(np.nan_to_num(self.targets - iterate.betas, nan=np.inf).max())
+        return float(np.nan_to_num(self.targets - self.indices(iterate), nan=np.inf).max())
 
     def rank(self, iterate: Iterate) -> tuple[float, float]:
         """Order iterates, the best first."""
         if self.least_cost and self.shortfall(iterate) <= MET:
-            return -np.inf, self.space.cost(iterate.z)
+            return -np.inf, iterate.cost
         return self.shortfall(iterate), 0.0
 
     def negligible(self, z: Array) -> float:

@@ -10,7 +10,6 @@ import numpy as np
 
 from designpoint._core.types import Array
 from designpoint.optimization._nlp.slsqp import Rows
-from designpoint.reliability._form.sphere_search import TargetPoint, find_target_points
 
 from .augmented_model import AugmentedModel
 from .goal import Goal, Iterate
@@ -23,8 +22,6 @@ _SAME_DIRECTION = 0.995
 """An earlier direction with a greater cosine than this adds nothing to a newer one."""
 _MIN_SCALE = 1e-4
 """A mode without random variation is given this much, so that it ends on the safe side of 0."""
-_STEP = 1e-3
-"""The difference step on a function that costs no run, and so has no solver's noise."""
 
 
 class TargetPoints(NamedTuple):
@@ -93,11 +90,3 @@ def first_directions(goal: Goal, dimension: int) -> tuple[Array, Array]:
     """Return each mode with no direction yet, then the directions that the goal requires."""
     pairs = [*enumerate(np.zeros((len(goal.targets), dimension))), *goal.required]
     return np.array([mode for mode, _ in pairs]), np.array([start for _, start in pairs])
-
-
-def search_on(
-    function: Rows, model: AugmentedModel, z: Array, goal: Goal, modes: Array, starts: Array
-) -> list[TargetPoint]:
-    """Run inverse FORM on a function of the model's points that costs no run."""
-    betas = goal.target_betas
-    return find_target_points(lambda u: function(model.points(z, u)), betas, modes, starts, _STEP)

@@ -11,70 +11,19 @@ from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.types import Array
 from designpoint.optimization._nlp.subproblem import FEASIBLE
 from designpoint.reliability import SamplingResult, importance_sampling
-from designpoint.reliability._form.component import ComponentLimitState, generic_directions
+from designpoint.reliability._form.component import ComponentLimitState
 from designpoint.reliability._form.multistart import MultiStartSearch
-from designpoint.reliability._form.sphere_search import rotate
 
 from .augmented_model import AugmentedModel
 from .goal import Goal, Iterate
-from .target_points import ACTIVE
 
 _NEAR, _RELEVANT = 0.5, 4.0
 """A mode within the first of the deciding β must be verified. Beyond the second it gets no runs."""
 _WORSE = 0.01
 """A check must lower β by this much to count as a finding."""
-_ROTATIONS = (0.35, 2.0, -0.35, 1.0, -1.0, 0.6)
-"""The angles, in right angles, from a design point to its trial points. Near ones find a saddle,
-and far ones a second failure region."""
 _MIN_SAMPLES, _MAX_SAMPLES = 200, 1_000_000
 _SAMPLING_MARGIN = 4 * FEASIBLE
 """A sampled β is corrected this far past its target, so that the next round does not fall short."""
-
-
-def by_trial_points(model: AugmentedModel, goal: Goal, iterate: Iterate, n: int) -> Iterate:
-    """Run ``n`` or more points on the spheres, and follow other modes out to where they fail."""
-    z, betas, directions = iterate.z, iterate.betas.copy(), iterate.directions.copy()
-    center, excess = model.evaluate(model.points(z), required=True)[0], goal.excess(iterate)
-    estimated = ~iterate.checked & (excess > ACTIVE) & (excess < _RELEVANT)
-    for mode in np.flatnonzero(estimated).tolist():
-        betas[mode] = _secant_search(model, z, mode, directions[mode], betas[mode], center[mode])
-    if (inside := (center < 0) & (betas > 0)).any():
-        # The medians fail though the sphere holds, so the design sits inside a failure region.
-        return replace(iterate, betas=np.where(inside, np.nan, betas), status="unverified")
-    if not len(deciding := np.flatnonzero((excess < _NEAR) & (betas > 0))):
-        return replace(iterate, betas=betas)
-    owners, rays = [], []
-    for i, aside in enumerate(generic_directions(model.dimension, max(n, 2 * len(deciding)))):
-        owners.append(mode := deciding[i % len(deciding)])
-        own, angle = directions[mode], _ROTATIONS[i // len(deciding)]
-        size = np.linalg.norm(across := aside - own * (own @ aside))
-        rays.append(rotate(own, across / size, angle) if size > 1e-6 and angle < 2 else -own)
-    radii, checked = betas[owners], iterate.checked.copy()
-    values = model.evaluate(model.points(z, radii[:, None] * np.array(rays)))
-    for mode in np.flatnonzero((values < 0).any(axis=0) & (center > 0)).tolist():
-        failed = np.flatnonzero(values[:, mode] < 0)
-        guesses = radii[failed] * center[mode] / (center[mode] - values[failed, mode])
-        if guesses.min() < betas[mode] - _WORSE:
-            betas[mode], directions[mode] = guesses.min(), rays[failed[guesses.argmin()]]
-            checked[mode] = False
-    status = "failed_runs" if np.isnan(values).all() else iterate.status
-    return replace(iterate, betas=betas, directions=directions, checked=checked, status=status)
-
-
-def _secant_search(
-    model: AugmentedModel, z: Array, mode: int, direction: Array, guess: float, center: float
-) -> float:
-    """Improve the distance to the limit state along a ray by a few secant steps."""
-    last, last_value = 0.0, center
-    for _ in range(3):
-        value = model.evaluate(model.points(z, guess * direction))[0, mode]
-        if not value * np.sign(guess - last) < last_value * np.sign(guess - last):
-            break
-        step = np.clip(value * (guess - last) / (last_value - value), -guess / 2, guess)
-        last, last_value, guess = guess, value, guess + step
-        if abs(step) < 0.03 * guess or guess > 12:
-            break
-    return float(guess)
 
 
 def by_form(model: AugmentedModel, goal: Goal, iterate: Iterate, *, check: bool = True) -> Iterate:
@@ -98,7 +47,13 @@ def by_form(model: AugmentedModel, goal: Goal, iterate: Iterate, *, check: bool 
             betas[mode] = component.sign * np.inf
         if across is not None and 0 < (distance := np.linalg.norm(across)) < betas[mode] - 0.3:
             betas[mode], directions[mode], checked[mode] = distance, across / distance, False
-    return _verified(goal, replace(iterate, betas=betas, directions=directions), checked)
+    if iterate.noise is not None:
+        # Under noise a regression is the better estimate, unless FORM is clearly lower.
+        kept = (iterate.noise[1] > 0) & (betas > iterate.betas - _WORSE - 3 * iterate.noise[1])
+        betas[kept], checked[kept] = iterate.betas[kept], iterate.checked[kept]
+    system_beta = float(np.minimum(iterate.system_beta, betas.min()))
+    found = replace(iterate, betas=betas, directions=directions, system_beta=system_beta)
+    return _verified(goal, found, checked)
 
 
 def by_sampling(
@@ -116,11 +71,16 @@ def by_sampling(
         raise BudgetExhausted
     sure = np.array([mode.converged for mode in modes])
     betas = np.where(sure, [mode.beta for mode in modes], iterate.betas)
+    found = _verified(goal, replace(iterate, betas=betas), sure)
+    found = replace(found, system_beta=sampled.beta if sampled.converged else found.system_beta)
+    if goal.target == "system":
+        modes, sure = [sampled] * len(modes), np.full(len(modes), sampled.converged)
+        found = replace(found, status=found.status if sampled.converged else "unverified")
     # Only a shortfall that sampling error does not explain is corrected.
     upper = -special.ndtri([max(mode.interval[0], 1e-300) for mode in modes])
-    short = sure & (betas < goal.targets - np.minimum((upper - betas) / 4, _SAMPLING_MARGIN))
-    raised = goal.corrected(np.where(short, goal.targets - betas + _SAMPLING_MARGIN, 0))
-    found = _verified(goal, replace(iterate, betas=betas), sure)
+    gaps = goal.targets - goal.indices(found)
+    short = sure & (gaps > np.minimum((upper - goal.indices(found)) / 4, _SAMPLING_MARGIN))
+    raised = goal.corrected(np.where(short, gaps + _SAMPLING_MARGIN, 0))
     return found, sampled, raised if short.any() and goal.least_cost else None
 
 

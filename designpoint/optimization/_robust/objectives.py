@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core.errors import ModelError
-from designpoint._core.evaluator import Evaluator
 from designpoint._core.types import Array
+from designpoint.optimization._nlp.design_evaluator import DesignEvaluator
 from designpoint.optimization._nlp.design_space import DesignSpace
 from designpoint.optimization._problem import random_inputs
 from designpoint.reliability import Ellipsoid, moments, worst_case
@@ -28,7 +28,8 @@ class Measures:
     def __init__(self, space: DesignSpace, b: float, order: int, max_calls: int | None) -> None:
         self.space, self.b, self.order = space, b, order
         names = list(self._center(space.start).index)
-        self.evaluator = Evaluator(space.problem.limit_state, max_calls=max_calls, columns=names)
+        self.evaluator = DesignEvaluator(space, max_calls, names)
+        self.space = space.with_cost(lambda z: float(self.evaluator.costs(self.center(z)[None])[0]))
         self.seen: dict[bytes, Measure] = {}
         """The designs that were analysed to the full order."""
 
@@ -39,7 +40,8 @@ class Measures:
         else:
             inputs = random_inputs(problem, design)
             own = inputs.mean.to_dict() | dict(inputs.constants)
-        return pd.Series(own | {k: v for k, v in design.items() if k not in own}, dtype=float)
+        rest = {k: v for k, v in self.space.numbers(design).items() if k not in own}
+        return pd.Series(own | rest, dtype=float)
 
     def center(self, z: Array) -> Array:
         """Return the point of a design with every input at its mean."""
@@ -52,10 +54,10 @@ class Measures:
     def at(self, z: Array, *, order: int | None = None, keep: bool = True) -> Array:
         """Return the design values, or NaN if a run failed."""
         design, problem, order = self.space.design(z), self.space.problem, order or self.order
-        evaluator = self.evaluator
+        evaluator, numbers = self.evaluator, self.space.numbers(design)
 
         def model(x: pd.DataFrame) -> pd.DataFrame:
-            x = x.assign(**{name: value for name, value in design.items() if name not in x})
+            x = x.assign(**{name: value for name, value in numbers.items() if name not in x})
             y = evaluator.cached_finite(x[evaluator.columns].to_numpy(dtype=float), required=True)
             return pd.DataFrame(y, x.index, self.evaluator.outputs)
 

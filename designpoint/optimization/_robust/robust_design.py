@@ -94,7 +94,7 @@ def robust_design(
     notes = []
     try:
         if method == "evolution":
-            screening = Screening(space, goal.bound, goal.margin, least_cost=goal.least_cost)
+            screening = Screening(goal.space, goal.bound, goal.margin, least_cost=goal.least_cost)
             measures.at(evolve(screening, space.start, tolerance, generator))
         else:
             notes += _maximize_from_starts(goal, n_starts, tolerance, generator)

@@ -15,6 +15,7 @@ from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult
+from designpoint.reliability._common.solved_points import solved_points
 from designpoint.reliability._common.systems import System, check_system
 
 from . import estimator, initial_design
@@ -67,7 +68,7 @@ def active_learning(
     """
     check_system(system)
     earlier = isinstance(start, ActiveLearningResult)
-    given = initial_design.start_table(start.surrogate.X_ if earlier else start)
+    given = solved_points(start.surrogate.X_ if earlier else start, "start")
     max_calls = _NEW_RUNS + len(given) if max_calls is None else max_calls
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
     batch_size, generator = checks.count("batch_size", batch_size), checks.generator(rng)

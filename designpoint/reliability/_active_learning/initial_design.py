@@ -1,7 +1,6 @@
 """The first runs of active learning: the user's own, and a maximin design in a ball."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,23 +11,12 @@ from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._common.solved_points import numeric_column
 
 _MIN_POINTS = 12
 """With fewer, Kriging's length scales are too uncertain to choose the next runs by."""
 _RADIUS = 5.0
 """The design reaches as far into the tails as the failures of a usual structure lie."""
-
-
-def start_table(start: Any) -> pd.DataFrame:
-    """Return the points that the user has solved already."""
-    # A DataFrame's attribute X would be its column of that name.
-    table = start if isinstance(start, pd.DataFrame) else getattr(start, "X", start)
-    if table is not None and not isinstance(table, pd.DataFrame):
-        raise InputError(
-            "start must be a DataFrame of points, a solver's runs or an earlier result, "
-            f"not {type(start).__name__}."
-        )
-    return pd.DataFrame(table)
 
 
 def full_size(dimension: int) -> int:
@@ -59,9 +47,7 @@ def first_points(
     filled = inputs.from_standard(2 * rng.standard_normal((len(given), dimension)))
     for name in inputs.random_names:
         if name in given:
-            filled[name] = pd.to_numeric(given[name], errors="coerce").to_numpy(dtype=float)
-            if not np.isfinite(filled[name]).all():
-                raise InputError(f"start has a value of {name!r} that is no finite number.")
+            filled[name] = numeric_column(given, name, "start")
     for name, value in inputs.constants.items():
         if name in given and not np.allclose(given[name], value, rtol=1e-12, atol=0):
             raise InputError(f"start varies {name!r}, which the inputs fix at {value:g}.")

@@ -1,0 +1,1 @@
+"""Sequential local surfaces: the default method, and the last stage and the check of all others."""

@@ -1,0 +1,299 @@
+"""A design as the surfaces see it: its target points, and the constraints that they give."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from designpoint._core.types import Array
+from designpoint.optimization._nlp.design_space import DesignSpace
+from designpoint.optimization._nlp.slsqp import Jacobian, Rows, differences
+from designpoint.optimization._nlp.subproblem import FEASIBLE, best_design
+from designpoint.optimization._rbdo.augmented_model import AugmentedModel
+from designpoint.optimization._rbdo.decoupled_loop import MAX_OFFSET_UPDATES, SAME_OFFSET
+from designpoint.optimization._rbdo.goal import MAX_BETA, Goal, Iterate
+from designpoint.optimization._rbdo.target_points import TargetPoints, normalization
+from designpoint.optimization._surfaces.surfaces import Surfaces
+from designpoint.reliability._form.component import generic_directions
+from designpoint.reliability._form.sphere_search import find_target_points
+
+from .series_system import Sample, mixture_sample
+
+_ACCURACY, _AVERAGED_NOISE = 0.004, 0.3
+"""The std that a deciding performance measure may keep: the first in units of β or, if that is
+more, the second times the noise, which some ten runs attain."""
+_STDS, _ALLOWANCE = 2.5, 0.02
+"""A target is raised by the first times that std, less the second, so noise cannot undercut it."""
+_SPHERE_POINTS = 64
+"""The directions that are screened for a start of each piece's inverse FORM."""
+_SAME_POINT, _OTHER_SIDE = 0.98, 0.3
+"""The cosine above which two searches found one point, and below which a second start lies."""
+_SAMPLED = 2.5
+"""A piece further than this above the deciding one is a plane to the sampler."""
+_COARSE, FINE = 11, 13
+"""The sample has 2 to this power points: on the way, and at the end."""
+_CYCLES, _FORM_STEPS, _SLSQP_ACCURACY = 3, 4, 1e-6
+_RANDOM_STEP, _DESIGN_STEP = 1e-3, 1e-5
+"""Difference steps that are long enough for Kriging's round-off."""
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """The target ``points`` of the design ``z``. Their ``modes`` are the pieces of ``surfaces``.
+
+    ``values`` are the surfaces' there, and ``slopes`` their gradients in standard normal space. A
+    probability is estimated from 2 ** ``power`` samples.
+    """
+
+    model: AugmentedModel
+    surfaces: Surfaces
+    goal: Goal
+    z: Array
+    points: TargetPoints
+    values: Array
+    slopes: Array
+    power: int
+
+    @cached_property
+    def outputs(self) -> Array:
+        return np.asarray(self.surfaces.outputs[self.points.modes])
+
+    @cached_property
+    def radii(self) -> Array:
+        return np.asarray(self.goal.target_betas[self.outputs])
+
+    @cached_property
+    def u(self) -> Array:
+        return np.asarray(self.radii[:, None] * self.points.directions)
+
+    @cached_property
+    def measures(self) -> Array:
+        return np.asarray(self.values / self.points.scales - self.points.shifts)
+
+    @cached_property
+    def noise(self) -> Array:
+        return np.asarray(self.surfaces.noise[self.points.modes] / self.points.scales)
+
+    @cached_property
+    def accuracy(self) -> Array:
+        """The std, in units of β, to which each performance measure must be known if it binds."""
+        return np.maximum(_ACCURACY, _AVERAGED_NOISE * self.noise)
+
+    @cached_property
+    def margins(self) -> Array:
+        """How far each performance measure must stay above 0."""
+        return np.maximum(_STDS * self.accuracy - _ALLOWANCE, 0)
+
+    @cached_property
+    def excess(self) -> Array:
+        """How far each target point is from deciding the design."""
+        above = self.measures - self.margins
+        if self.goal.target == "form":
+            return np.asarray(
+                above - (min(above.min(), 0) if self.goal.least_cost else above.min())
+            )
+        excess = np.empty(len(above))
+        for pieces, level in zip(self.groups, self.levels - min(self.least, 0), strict=True):
+            own = np.isin(self.points.modes, pieces)
+            excess[own] = above[own] - above[own].min() + max(level, 0)
+        return excess
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The pieces whose series system must meet each target of the probability."""
+        outputs = self.surfaces.outputs
+        if self.goal.target == "modes":
+            return [np.flatnonzero(outputs == mode) for mode in range(self.surfaces.n_modes)]
+        return [np.arange(len(outputs))]
+
+    @cached_property
+    def lowest(self) -> Array:
+        """The row of each piece's least measure."""
+        return np.array(self.points.lowest(self.measures))
+
+    @cached_property
+    def sample(self) -> Sample:
+        rows, excess = self.lowest, self.measures - self.measures.min()
+        if self.goal.target == "modes":
+            excess = self.measures - self.by_output(self.measures)[self.outputs]
+        shares = np.exp(-excess * np.abs(self.radii) / 3) + 0.01
+        beyond = np.clip(self.measures, 0, 1 + excess.clip(max=1))
+        centers = (self.radii + beyond).clip(0)[:, None] * self.points.directions
+        u, weights = mixture_sample(centers, shares, self.power)
+        values = self.values[rows] + (u @ self.slopes[rows].T - (self.u * self.slopes)[rows].sum(1))
+        x = self.model.points(self.z, u)[:, self.surfaces.columns]
+        for mode in np.unique(self.outputs[self.measures < max(self.measures.min(), 0) + _SAMPLED]):
+            values[:, self.surfaces.outputs == mode] = self.surfaces.fits[mode].mean(x)
+        return Sample(u, weights, values / self.points.scales[rows] - self.points.shifts[rows])
+
+    @cached_property
+    def space(self) -> DesignSpace:
+        """The design space, with the surface of a cost that the solver gives."""
+        if not self.goal.space.cost_output:
+            return self.goal.space
+        fit, columns = self.surfaces.fits[-1], self.surfaces.columns
+        along = self.model.along_design(self.z, self.model.mean_scores(self.z))
+        return self.goal.space.with_cost(
+            lambda z: float(fit.unwarp(fit.mean(along(z[None])[0][:, columns]))[0, 0])
+        )
+
+    @cached_property
+    def along(self) -> Callable[[Array], Array]:
+        """The target points at rows of designs."""
+        return self.model.along_design(self.z, self.u)
+
+    def measures_at(self, rows: Array) -> Array:
+        """Return the performance measures at rows of designs, with their directions held."""
+        values = self.surfaces.each(self.along(rows), self.points.modes)
+        return np.asarray(values / self.points.scales - self.points.shifts)
+
+    @cached_property
+    def jacobian(self) -> Array:
+        return differences(self.measures_at, self.z, _DESIGN_STEP)
+
+    def constraints(self, about: "Assessment") -> tuple[Rows, Jacobian]:
+        """Return what must be at least 0 at rows of designs, and its derivatives at one design.
+
+        For a probability, the sample of ``about`` serves, with each piece moved as far as its
+        performance measure has.
+        """
+        if self.goal.target == "form":
+            return (
+                lambda rows: self.measures_at(rows) - self.margins,
+                lambda z: differences(self.measures_at, z, _DESIGN_STEP),
+            )
+        rescale = self.points.scales / about.points.scales[about.lowest][self.points.modes]
+        base = (about.measures + about.margins)[about.lowest]
+
+        def quantiles(z: Array) -> tuple[Array, Array, list[int]]:
+            rows = self.points.lowest(measures := rescale * self.measures_at(z[None])[0])
+            pairs = [
+                about.sample.quantile(pieces, measures[rows] - base, beta)
+                for pieces, beta in zip(about.groups, about.goal.target_betas, strict=False)
+            ]
+            return np.array([level for level, _ in pairs]), np.array([by for _, by in pairs]), rows
+
+        def jacobian(z: Array) -> Array:
+            _, by_piece, rows = quantiles(z)
+            by_design = rescale[:, None] * differences(self.measures_at, z, _DESIGN_STEP)
+            return np.asarray(by_piece @ by_design[rows])
+
+        return lambda rows: np.array([quantiles(z)[0] for z in rows]), jacobian
+
+    @cached_property
+    def levels(self) -> Array:
+        """The constraints at this design: one for each target point, or for each of `groups`."""
+        return np.asarray(self.constraints(self)[0](self.z[None])[0])
+
+    @property
+    def least(self) -> float:
+        return float(self.levels.min())
+
+    def change(self, z: Array) -> Array:
+        """Return the sum of what each variable changes in each measure, on the way to ``z``."""
+        return np.asarray(np.abs(self.jacobian) @ np.abs(z - self.z))
+
+    def by_output(self, values: Array) -> Array:
+        return np.array([values[self.outputs == i].min() for i in range(self.surfaces.n_modes)])
+
+    @property
+    def iterate(self) -> Iterate:
+        """The design with indices that are extrapolated from the target points."""
+        rows = self.points._replace(modes=self.outputs).lowest(self.measures)
+        betas, directions = (self.radii + self.measures)[rows], self.points.directions[rows]
+        found = Iterate(
+            self.z, betas, directions, betas == np.inf, cost=self.space.cost(self.z), predicted=True
+        )
+        if self.goal.target == "form":
+            return found
+        indices = self.goal.target_betas + self.levels
+        if self.goal.target == "modes":
+            return replace(found, betas=indices)
+        return replace(found, system_beta=float(indices[0]))
+
+    def design_points(self) -> Iterate:
+        """Run FORM on the surfaces: move each piece's sphere until its least value there is 0."""
+        rows = self.lowest
+        betas, directions = (self.radii + self.measures)[rows], self.points.directions[rows]
+
+        def function(u: Array) -> Array:
+            return self.surfaces(self.model.points(self.z, u))
+
+        moving = self.points.shifts[rows] == 0
+        for _ in range(_FORM_STEPS):
+            pieces = np.flatnonzero(moving & (np.abs(betas) < MAX_BETA / 2))
+            found = find_target_points(function, betas, pieces, directions[pieces], _RANDOM_STEP)
+            for piece, (direction, value, slope, _) in zip(pieces, found, strict=True):
+                step = np.clip(np.nan_to_num(value / (np.linalg.norm(slope) or np.inf)), -2, 2)
+                betas[piece], directions[piece] = betas[piece] + step, direction
+                moving[piece] = abs(step) > FEASIBLE
+        least = self.points.take(rows)._replace(modes=self.surfaces.outputs).lowest(betas)
+        return replace(self.iterate, betas=betas[least], directions=directions[least])
+
+    def at(self, z: Array, goal: Goal | None = None) -> "Assessment":
+        """Assess another design, or this one for another goal, on the same surfaces."""
+        hints = self.points.directions
+        return assess(self.model, self.surfaces, goal or self.goal, z, hints, self.power)
+
+    def followed(self) -> "Assessment":
+        """In a search for reliability, move the target out to the index that is reached."""
+        found = self
+        for _ in range(0 if self.goal.least_cost else MAX_OFFSET_UPDATES):
+            goal = found.goal.following(found.goal.target_betas + found.least)
+            if abs(goal.offset - found.goal.offset) < SAME_OFFSET:
+                break
+            found = found.at(self.z, goal)
+        return found
+
+    def best(self, radius: Array, cuts: Rows | None = None) -> tuple["Assessment", float]:
+        """Return the best design within ``radius`` by SORA, and its least predicted constraint."""
+        found, held, least_cost = self, self, self.goal.least_cost
+        for _ in range(_CYCLES):
+            (function, jacobian), space = held.constraints(self), found.space.within(cuts)
+            options = radius * space.continuous, jacobian, _SLSQP_ACCURACY, self.z
+            z = best_design(space, function, found.z, least_cost, *options)
+            found, predicted = found.at(z), function(z[None]).min()
+            reached = float(found.constraints(self)[0](z[None]).min())
+            if abs(reached - predicted) < FEASIBLE + 0.02 * abs(predicted):
+                break
+            # A target point may jump between two places, so the earlier ones stay held.
+            held = replace(found, points=found.points.keeping(held.points))
+        return found, float(predicted)
+
+
+def assess(
+    model: AugmentedModel, surfaces: Surfaces, goal: Goal, z: Array, hints: Array, power: int | None
+) -> Assessment:
+    """Run inverse FORM on each piece, from the lowest of ``hints`` and of many other directions."""
+
+    def function(u: Array) -> Array:
+        return surfaces(model.points(z, u))
+
+    betas = goal.target_betas[surfaces.outputs]
+    directions = np.vstack([hints, generic_directions(model.dimension, _SPHERE_POINTS)])
+    center, pieces, starts = function(0 * directions[:1])[0], [], []
+    screens = {beta: function(beta * directions) for beta in set(betas)}
+    for piece, beta in enumerate(betas):
+        drops = np.sign(beta) * (center[piece] - screens[beta][:, piece])
+        others = np.where(directions @ directions[drops.argmax()] < _OTHER_SIDE, drops, -np.inf)
+        rows = [
+            drops.argmax(),
+            *[others.argmax()] * bool(beta > 0 and others.max() > drops.max() / 2),
+        ]
+        pieces += [piece] * len(rows)
+        starts += [*directions[rows]]
+    modes = np.array(pieces)
+    found = find_target_points(function, betas, modes, np.array(starts), _RANDOM_STEP)
+    directions, values, slopes, _ = map(np.array, zip(*found, strict=True))
+    same = (modes[1:] == modes[:-1]) & (
+        (directions[1:] * directions[:-1]).sum(axis=1) > _SAME_POINT
+    )
+    kept = np.r_[True, ~same]
+    along = model.along_design(z, 0 * directions[:1])
+    by_design = differences(lambda rows: surfaces(along(rows)[:, 0]), z, _DESIGN_STEP)
+    scales = np.transpose([*map(normalization, slopes, by_design[modes], betas[modes])])
+    points = TargetPoints(modes, directions, *scales).take(kept)
+    return Assessment(
+        model, surfaces, goal, z, points, values[kept], slopes[kept], power or _COARSE
+    )

@@ -1,0 +1,135 @@
+"""The runs that tell the surfaces most of what they must know.
+
+Runs are picked in turn to lower the requirements' variances the most, as in a design for the
+integrated mean square error.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.spatial.distance import cdist
+
+from designpoint._core.types import Array
+
+from .assessment import Assessment
+from .experiment import Experiment
+from .requirements import DESIGN_STEP, Requirement, requirements, shortfalls
+
+_CANDIDATES, _DESIGNS = 240, 12
+_LENGTHS, _DESIGN_LENGTHS = (0.3, 0.8, 1.5, 3.0), (0.3, 1.0, 2.5)
+"""How far candidates lie from a target point: in standard deviations, and in design steps."""
+_EXPLORED = 0.7
+"""A step gets a run, however sure the surfaces are, if none lies within this part of the region:
+a mode that they have not seen may have taken over."""
+_UNKNOWN = 25
+"""While the variance at a target point is this many times too great, a run there comes first: it
+may move the design, and waste runs made for the gradients."""
+
+
+def next_batch(
+    now: Assessment, experiment: Experiment, rng: np.random.Generator, start: Array | None = None
+) -> Array:
+    """Return the runs needed to accept a design or, after a step from ``start``, to go on."""
+    wanted = requirements(now, None if start is None else now.change(start), rng)
+    sums, runs = shortfalls(now, wanted), now.surfaces.fits[0].runs
+    x = now.along(now.z[None])[0, critical := now.excess.argmin(), now.surfaces.columns]
+    if (
+        start is not None
+        and np.abs((runs.x - x) / runs.region.extent).max(axis=1).min() > _EXPLORED
+    ):
+        sums[critical] = np.inf
+    # Half a stencil at a time, since the first runs may change what is needed.
+    most = max(4, len(runs.region.center) // 2 + 2)
+    if start is None and (unknown := (sums[: len(now.u)] > _UNKNOWN) & (now.margins == 0)).any():
+        most = unknown.sum()
+    if not (wanted := [own for own, total in zip(wanted, sums, strict=True) if total > 1]):
+        return experiment.x[:0]
+    x, batch = _candidates(now, wanted, rng), []
+    for point, enough in _best_runs(now, wanted, x, _success_chances(now, x, experiment)):
+        batch.append(point)
+        if (enough or len(batch) >= most) and not experiment.room(len(batch)):
+            break
+    return np.array(batch)
+
+
+def _candidates(now: Assessment, wanted: list[Requirement], rng: np.random.Generator) -> Array:
+    """Scatter points about those of the requirements, in the random and the design variables."""
+    model, z, space = now.model, now.z, now.goal.space
+    anchors = np.array([rng.choice(wanted[i].u) for i in np.arange(_CANDIDATES) % len(wanted)])
+    offsets = rng.standard_normal(anchors.shape)
+    offsets *= rng.choice(_LENGTHS, (len(anchors), 1)) / np.linalg.norm(offsets, axis=1)[:, None]
+    u = anchors + offsets
+    if model.evaluator.n_failed:  # A solver that fails at the target points may run short of them.
+        u[::4] *= rng.random((len(u[::4]), 1))
+    n = _DESIGNS + len(z)
+    steps = rng.choice(_DESIGN_LENGTHS, (n, 1)) * rng.uniform(-1, 1, (n, len(z)))
+    steps[0] = 0
+    designs = 1 - np.abs(1 - np.abs(z + steps * space.steps(z, DESIGN_STEP) * space.continuous))
+    owners = rng.integers(-n // 3, n, len(u)).clip(0)
+    x = [model.points(designs[i], u[owners == i]) for i in np.unique(owners)]
+    # A run at a target point is the most telling, unless rounding would give it the same error.
+    exact = [
+        w.u for w in wanted if len(w.x) == 1 and not now.margins[now.outputs == w.output].any()
+    ]
+    return np.vstack([*x, *(model.points(z, at) for at in exact)])
+
+
+def _success_chances(now: Assessment, x: Array, experiment: Experiment) -> Array:
+    """Estimate from the nearest runs how likely the solver is to answer at each point."""
+    region, columns = now.surfaces.fits[0].runs.region, now.surfaces.columns
+    distances = cdist(*(region.scale(rows[:, columns], True) for rows in (x, experiment.x)))
+    weights = (distances.min(axis=1, keepdims=True) / (distances + 1e-12) + 1e-12) ** 6
+    return np.where(
+        distances.min(axis=1) > 0, 0.02 + weights @ experiment.succeeded / weights.sum(axis=1), 0
+    )
+
+
+def _best_runs(
+    now: Assessment, wanted: list[Requirement], x: Array, chances: Array
+) -> Iterator[tuple[Array, bool]]:
+    """Yield the best of the points ``x`` in turn, and whether those so far will do."""
+    parts = [
+        _Gains(now, [w for w in wanted if w.output == i], x) for i in {w.output for w in wanted}
+    ]
+    chances = chances.copy()
+    while chances.any():
+        met = all(part.met for part in parts)
+        scores = chances * (sum(part.scores(met) for part in parts) + 1e-300)
+        chances[best := int(scores.argmax())] = 0
+        for part in parts:
+            part.observe(best)
+        yield x[best], all(part.met for part in parts)
+
+
+class _Gains:
+    """How runs at the candidates ``x`` would lower the variances of one output's requirements."""
+
+    def __init__(self, now: Assessment, wanted: list[Requirement], x: Array) -> None:
+        fit, columns = now.surfaces.fits[wanted[0].output], now.surfaces.columns
+        # A piece that may be the least counts as seen: the run gives it a value or a bound.
+        seen = (fit.mean(x[:, columns]) - fit.std(x[:, columns])).argmin(axis=1)
+        points = np.vstack([x, *(w.x for w in wanted)])[:, columns]
+        covariance = fit.covariance(points, np.concatenate([seen, *(w.pieces for w in wanted)]))
+        combinations, n = block_diag(*(w.combinations for w in wanted)), len(x)
+        self.among = covariance[:n, :n] + fit.noise**2 * np.eye(n)
+        self.across, self.floor = combinations @ covariance[n:, :n], fit.noise**2
+        self.owners = np.repeat(np.arange(len(wanted)), [len(w.combinations) for w in wanted])
+        variances = (combinations @ covariance[n:, n:] * combinations).sum(axis=1)
+        self.sums = np.bincount(self.owners, variances, len(wanted))
+
+    @property
+    def met(self) -> bool:
+        return bool((self.sums <= 1).all())
+
+    def scores(self, all_met: bool) -> Array:
+        weights = np.where((self.sums > 1) | all_met, 1 / np.maximum(self.sums, 1), 0)
+        variances = np.maximum(self.among.diagonal(), self.floor)
+        return np.asarray(weights[self.owners] @ self.across**2 / variances)
+
+    def observe(self, row: int) -> None:
+        among, across = self.among[row].copy(), self.across[:, row].copy()
+        variance = max(among[row], self.floor)
+        self.sums -= np.bincount(self.owners, across**2 / variance, len(self.sums))
+        self.across -= np.outer(across, among / variance)
+        self.among -= np.outer(among, among / variance)

@@ -1,1 +1,0 @@
-"""Sequential linear programming (SLP) in a trust region: ``method="local_surface"``."""

@@ -1,0 +1,1 @@
+"""Local Kriging surfaces of a solver's outputs, each the least of one or more smooth pieces."""

@@ -1,0 +1,115 @@
+"""Sorting an output's runs into smooth pieces, such as the modes behind a least buckling load.
+
+A smooth surface rounds off a kink, and the ridge that it leaves looks like a design point. So other
+ways to sort the runs are proposed, and the one with the greatest evidence is kept.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from designpoint._core.types import Array
+
+from .likelihood import Hyperparameters, Runs, tune, warped
+from .piecewise_kriging import PiecewiseKriging
+
+_FULL_STEPS, _TRIAL_STEPS = 15, 5
+"""The evaluations of the likelihood for a fit that is kept, and for a proposal."""
+_SWEEPS = 3
+_SOFTNESS = (0.3, 0.1, 0.03)
+"""Planes are fitted to a soft minimum that hardens by these steps, in units of the output's
+spread, since a hard one traps the fit in its first sorting."""
+_STARTS, _NEWTON_STEPS, _RIDGE = 3, 6, 1e-4
+
+
+def fit(runs: Runs, pieces: Array, settings: Hyperparameters) -> PiecewiseKriging:
+    """Fit the surface with this sorting, or with one that moving single runs makes better."""
+    return _refined(runs, pieces, settings, _FULL_STEPS)
+
+
+def fit_with_search(
+    runs: Runs, pieces: Array, settings: Hyperparameters, rng: np.random.Generator
+) -> PiecewiseKriging:
+    """Also try other sortings."""
+    best = first = fit(runs, pieces, settings)
+    tried = {_key(first.pieces)}
+    for proposal in _proposals(first, rng):
+        if (key := _key(proposal)) not in tried:
+            tried.add(key)
+            trial = _refined(runs, proposal, settings, _TRIAL_STEPS)
+            best = max(best, trial, key=lambda fitted: fitted.evidence)
+    return best if best is first else fit(runs, best.pieces, best.settings)
+
+
+def _key(pieces: Array) -> bytes:
+    _, firsts, numbers = np.unique(pieces, return_index=True, return_inverse=True)
+    return firsts[numbers].tobytes()
+
+
+def _refined(runs: Runs, pieces: Array, settings: Hyperparameters, steps: int) -> PiecewiseKriging:
+    best = latest = PiecewiseKriging(runs, pieces, tune(runs, pieces, settings, steps))
+    for _ in range(_SWEEPS if best.n_pieces > 1 else 0):
+        if np.array_equal(moved := latest.reclassify()[0], latest.pieces):
+            break
+        latest = PiecewiseKriging(runs, moved, latest.settings)
+        best = max(best, latest, key=lambda fitted: fitted.evidence)
+    return best
+
+
+def _proposals(now: PiecewiseKriging, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield sortings with a piece more, as many, and a piece less."""
+    runs, owners = now.runs, now.stencil_pieces
+    if joined := [k for k, piece in owners.items() if [*owners.values()].count(piece) > 1]:
+        yield np.where(runs.stencils == rng.choice(joined), now.n_pieces, now.pieces)
+    terms = np.column_stack(
+        [np.ones(len(runs.y)), runs.region.scale(runs.x, now.settings.logarithmic)]
+    )
+    y = warped(runs, now.settings.rate)[0]
+    y /= np.average(np.abs(y), weights=runs.weights) or 1.0
+    planes = np.array(
+        [_plane(terms, y, runs.weights * (now.pieces == j)) for j in range(now.n_pieces)]
+    )
+    starts = []
+    for j in rng.choice(now.pieces, _STARTS):
+        tilt = 0.3 * rng.standard_normal(terms.shape[1]) / np.sqrt(terms.shape[1])
+        tilt[0] -= terms[now.pieces == j].mean(axis=0) @ tilt
+        starts.append(np.vstack([planes, planes[j] + tilt]))
+    fits = [_least_of_planes(terms, y, runs.weights, start) for start in starts]
+    yield min(fits, key=lambda fitted: fitted[0])[1]
+    if now.n_pieces > 1:
+        # Drop the piece whose runs the others explain best.
+        values = now.mean(runs.x)
+        values[np.arange(len(y)), now.pieces] = np.inf
+        misses = runs.weights * (values.min(axis=1) - now.warp(runs.y)) ** 2
+        dropped = now.pieces == np.bincount(now.pieces, misses).argmin()
+        yield np.where(dropped, values.argmin(axis=1), now.pieces)
+    if now.n_pieces > 2:
+        yield 0 * now.pieces
+
+
+def _plane(terms: Array, y: Array, weights: Array) -> Array:
+    normal = terms.T * weights @ terms + _RIDGE * np.eye(terms.shape[1])
+    return np.asarray(np.linalg.solve(normal, terms.T @ (weights * y)))
+
+
+def _least_of_planes(terms: Array, y: Array, weights: Array, planes: Array) -> tuple[float, Array]:
+    """Fit the least of planes by Levenberg-Marquardt. Return the misfit and each run's plane."""
+
+    def residuals(at: Array, softness: float) -> tuple[Array, Array]:
+        values = terms @ at.T
+        shares = np.exp((values.min(axis=1, keepdims=True) - values) / softness)
+        total = shares.sum(axis=1)
+        return y - values.min(axis=1) + softness * np.log(total), shares / total[:, None]
+
+    for softness in _SOFTNESS:
+        damping, (errors, shares) = 0.1, residuals(planes, softness)
+        for _ in range(_NEWTON_STEPS):
+            jacobian = (shares[:, :, None] * terms[:, None]).reshape(len(y), -1)
+            normal = jacobian.T * weights @ jacobian + damping * np.eye(planes.size)
+            step = np.linalg.solve(normal, jacobian.T @ (weights * errors)).reshape(planes.shape)
+            trial = residuals(planes + step, softness)
+            if weights @ trial[0] ** 2 < weights @ errors**2:
+                planes, (errors, shares), damping = planes + step, trial, damping / 5
+            else:
+                damping *= 10
+    return float(weights @ errors**2), shares.argmax(axis=1)

@@ -1,0 +1,238 @@
+"""The prior of a local surface, and the search for its most probable hyperparameters.
+
+`designpoint.surrogates.Kriging` gives its trend no prior, so it needs more runs than variables. A
+failure mode that has just come to light has one run, so here the linear trend is part of the
+kernel, and all hyperparameters have priors too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+from scipy.linalg import lapack
+
+from designpoint._core.types import Array
+
+_PRIORS = {
+    "smooth": (1.0, 1.5),
+    "inverse_length": (0.3, 0.6),
+    "rough": (0.003, 3.0),
+    "any_slope": (0.3, 1.0),
+    "own": (0.7, 1.3),
+    "far": (0.01, 3.0),
+}
+"""The median and the logarithm's std of each hyperparameter. Sizes refer to a typical slope.
+
+``smooth`` and ``rough`` are the stds of a Gaussian and a Matérn 3/2 process about the trend.
+``any_slope`` lets a piece depend on a variable that has had no effect so far. ``own`` is the odds
+of the variance that pieces do not share. ``far`` lets the surface miss distant runs."""
+_RELEVANCE_PRIOR = (1.0, 1.3)
+_NOISE_PRIORS = {False: (1e-5, 2.0), True: (0.02, 2.0)}
+"""For an output whose repeated runs showed no noise, and for one whose did."""
+_REACH = 4.5
+"""No hyperparameter goes more of its prior's stds from the median."""
+_MEAN_VARIANCE, _JITTER = 10.0, 1e-13
+_WARPING_STD = 0.5
+"""The prior's std of the output's warping, over the inverse of the output's spread."""
+_LINEAR_BELOW = 0.05
+"""The logarithm of a smaller ratio is continued by its tangent, so any value can be warped."""
+
+
+def warp(values: Array, rate: Array | float) -> Array:
+    """Return log(1 + rate × values) / rate, which keeps the sign and the slope at 0.
+
+    With the right rate, a margin such as capacity / demand - 1 becomes the ratio's logarithm.
+    """
+    rate = np.where(rate == 0, 1e-100, rate)
+    inside = np.maximum(rate * values, _LINEAR_BELOW - 1)
+    return np.asarray((np.log1p(inside) + (rate * values - inside) / _LINEAR_BELOW) / rate)
+
+
+class Region(NamedTuple):
+    """The box in which a surface should be accurate, in the user's units."""
+
+    center: Array
+    extent: Array
+
+    def scale(self, x: Array, logarithmic: bool) -> Array:
+        """Return coordinates from -1 to 1 in the box. Only a variable far from 0 can be logged."""
+        offsets = x - self.center
+        if logarithmic:
+            apart = np.abs(self.center) > self.extent
+            offsets = warp(offsets, apart / np.where(apart, self.center, 1))
+        return np.asarray(offsets / self.extent)
+
+
+class Runs(NamedTuple):
+    """One output's runs, by their ``numbers``. ``outside`` says how far each is from the region.
+
+    Runs with the same one of ``stencils``, unless that is -1, were made close together.
+    """
+
+    region: Region
+    numbers: Array
+    stencils: Array
+    x: Array
+    y: Array
+    outside: Array
+    noisy: bool
+
+    @property
+    def weights(self) -> Array:
+        return np.asarray(1 / (1 + self.outside**4))
+
+    @property
+    def spread(self) -> float:
+        """The size of the output's changes within the region."""
+        mean = np.average(self.y, weights=self.weights)
+        return float(np.average(np.abs(self.y - mean), weights=self.weights)) or 1.0
+
+
+class Hyperparameters(NamedTuple):
+    """The logarithms of each variable's relevance, of `_PRIORS` and of the noise; and the scales.
+
+    The output is warped at ``rate``. With ``logarithmic`` inputs too, a power law is a plane.
+    """
+
+    logs: Array
+    rate: float = 0.0
+    logarithmic: bool = False
+
+    @classmethod
+    def prior(cls, runs: Runs) -> "Hyperparameters":
+        return cls(_prior(runs)[0])
+
+
+def _prior(runs: Runs) -> Array:
+    rows = [_RELEVANCE_PRIOR] * runs.x.shape[1] + [*_PRIORS.values(), _NOISE_PRIORS[runs.noisy]]
+    medians, stds = np.transpose(rows)
+    return np.array([np.log(medians), stds])
+
+
+class Kernel:
+    """The covariance of pieces at scaled points, in units of the process variance."""
+
+    def __init__(self, logs: Array) -> None:
+        values = np.exp(logs)
+        self.relevance, sizes = values[: -len(_PRIORS) - 1], values[-len(_PRIORS) - 1 :] ** 2
+        self.smooth, self.decay, self.rough, self.any_slope, _, self.far, self.noise = sizes
+        self.own = float(special.expit(2 * logs[-3]))
+        self.slopes = self.relevance**2 + self.any_slope
+
+    def terms(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """Return the Gaussian term, and the Matérn term's exponential and distance."""
+        a, b = a * self.relevance * self.decay**0.5, b * self.relevance * self.decay**0.5
+        exponent = a @ b.T
+        exponent -= (a * a).sum(axis=1)[:, None] / 2
+        exponent -= (b * b).sum(axis=1) / 2
+        distance = np.sqrt(-8 * np.minimum(exponent, 0, out=exponent))
+        return self.smooth * np.exp(exponent), self.rough * np.exp(-distance), distance
+
+    def within(self, a: Array, b: Array, terms: tuple[Array, Array, Array] | None = None) -> Array:
+        """Return the covariance of one piece, apart from the mean of all pieces."""
+        smooth, rough, distance = terms or self.terms(a, b)
+        return np.asarray((a * self.slopes) @ b.T + 1 + smooth + rough * (1 + distance))
+
+    def coupling(self, pieces: Array, others: Array) -> Array:
+        return np.where(pieces[:, None] == others, 1, 1 - self.own)
+
+    def across(self, within: Array, pieces: Array, others: Array) -> Array:
+        return np.asarray(within * self.coupling(pieces, others) + _MEAN_VARIANCE)
+
+    def __call__(self, a: Array, pieces: Array, b: Array, others: Array) -> Array:
+        return self.across(self.within(a, b), pieces, others)
+
+    def variance(self, t: Array) -> Array:
+        return np.asarray(t**2 @ self.slopes + 1 + self.smooth + self.rough + _MEAN_VARIANCE)
+
+    def nugget(self, t: Array, outside: Array) -> Array:
+        return np.asarray(self.noise + self.far * outside**4 + _JITTER * self.variance(t))
+
+
+def cholesky(covariance: Array, nugget: Array) -> Array:
+    """Return the lower factor. The nugget grows if round-off leaves the matrix indefinite."""
+    extra = 0.0
+    while True:
+        factor, failed = lapack.dpotrf(covariance + np.diag(nugget + extra), lower=1)
+        if not failed:
+            return np.asarray(factor)
+        extra = 10 * extra or _JITTER * np.nan_to_num(covariance.diagonal()).max()
+
+
+def warped(runs: Runs, rate: float) -> tuple[Array, float]:
+    """Return the warped outputs less their mean, and that mean."""
+    y = warp(runs.y, rate)
+    mean = float(y @ runs.weights / runs.weights.sum())
+    return y - mean, mean
+
+
+def misfit(runs: Runs, factor: Array, rate: float) -> tuple[float, float]:
+    """Return minus the log likelihood with the warping's prior, and the process variance."""
+    white, n = lapack.dtrtrs(factor, warped(runs, rate)[0], lower=1)[0], len(runs.y)
+    variance = max(float(white @ white) / n, 1e-200)
+    jacobian = np.log(np.maximum(1 + rate * runs.y, _LINEAR_BELOW)).sum()
+    value = n / 2 * np.log(variance) + np.log(factor.diagonal()).sum() + jacobian
+    return float(value + (rate * runs.spread / _WARPING_STD) ** 2 / 2), variance
+
+
+def prior_misfit(runs: Runs, logs: Array) -> float:
+    medians, stds = _prior(runs)
+    return float((((logs - medians) / stds) ** 2).sum() / 2)
+
+
+def tune(runs: Runs, pieces: Array, start: Hyperparameters, steps: int) -> Hyperparameters:
+    """Choose the scales of inputs and output, then take some quasi-Newton steps on the rest."""
+    start = min(_scales(runs, pieces, start.logs, log) for log in (False, True))[1]
+    t, (medians, stds) = runs.region.scale(runs.x, start.logarithmic), _prior(runs)
+    y, same = warped(runs, start.rate)[0], pieces[:, None] == pieces
+
+    def objective(logs: Array) -> tuple[float, Array]:
+        kernel = Kernel(logs)
+        smooth, rough, distance = terms = kernel.terms(t, t)
+        within = kernel.within(t, t, terms)
+        factor = cholesky(kernel.across(within, pieces, pieces), kernel.nugget(t, runs.outside))
+        value, variance = misfit(runs, factor, start.rate)
+        # Each derivative is half the sum of this matrix times the covariance's derivative.
+        pulls = lapack.dpotri(factor, lower=1)[0]
+        pulls += np.tril(pulls, -1).T
+        weights = pulls @ y
+        pulls -= np.outer(weights, weights / variance)
+        diagonal = pulls.diagonal().copy()
+        by_own = -kernel.own * (1 - kernel.own) * (pulls * within)[~same].sum()
+        pulls *= kernel.coupling(pieces, pieces)
+        linear, bends = ((pulls @ t) * t).sum(axis=0), pulls * (smooth + 4 * rough)
+        by_length = ((bends @ t) * t).sum(axis=0) - bends.sum(axis=0) @ t**2
+        by_length *= kernel.decay * kernel.relevance**2
+        gradient = np.r_[
+            linear * kernel.relevance**2 + by_length,
+            np.vdot(pulls, smooth),
+            by_length.sum(),
+            np.vdot(pulls, rough * (1 + distance)),
+            kernel.any_slope * linear.sum(),
+            by_own,
+            kernel.far * diagonal @ runs.outside**4,
+            kernel.noise * diagonal.sum(),
+        ]
+        return value + prior_misfit(runs, logs), gradient + (logs - medians) / stds**2
+
+    bounds = np.column_stack([medians - _REACH * stds, medians + _REACH * stds])
+    options = {"maxfun": steps, "maxiter": steps, "gtol": 0.2}
+    found = optimize.minimize(objective, start.logs, jac=True, bounds=bounds, options=options)
+    return start._replace(logs=found.x)
+
+
+def _scales(
+    runs: Runs, pieces: Array, logs: Array, logarithmic: bool
+) -> tuple[tuple[float, bool], Hyperparameters]:
+    """Return the best warping of the output for these inputs, after a key to sort by."""
+    t, kernel, unit = runs.region.scale(runs.x, logarithmic), Kernel(logs), runs.spread
+    factor = cholesky(kernel(t, pieces, t, pieces), kernel.nugget(t, runs.outside))
+    # Every run must stay where the warping is a logarithm: beyond, the likelihood has false peaks.
+    ends = np.maximum([runs.y.max(), -runs.y.min()], unit / (3 * _WARPING_STD))
+    lower, upper = (1 - _LINEAR_BELOW) * unit / ends
+    found = optimize.minimize_scalar(
+        lambda rate: misfit(runs, factor, rate / unit)[0],
+        bounds=(-lower, upper),
+        options={"xatol": 1e-3 * min(lower, upper)},
+    )
+    return (found.fun, logarithmic), Hyperparameters(logs, found.x / unit, logarithmic)
