@@ -31,6 +31,10 @@ class BudgetExhausted(Exception):
     """The next batch would pass ``max_calls``. Each analysis turns this into its own status."""
 
 
+class FailedRunsError(ModelError):
+    """Runs that a method cannot do without have failed. An optimiser may go on with another."""
+
+
 class Evaluation(NamedTuple):
     """``values`` has a row per point and a column per output; ``outside`` marks extrapolation."""
 
@@ -118,7 +122,7 @@ class Evaluator:
         if (bad := np.isnan(values).any(axis=1)).any():
             raise self.failure_error(points[bad], len(points))
         if (bad := np.isinf(values).any(axis=1)).any():
-            raise ModelError(
+            raise FailedRunsError(
                 f"The model gave infinity at {bad.sum()} of {len(points)} points, which are in "
                 "this error's `points`. This method cannot use an infinite value.",
                 points[bad],
@@ -178,7 +182,7 @@ class Evaluator:
     def failure_error(self, bad: pd.DataFrame, n: int, advice: str = "") -> ModelError:
         """Build the error for the rows, of ``n``, whose values cannot be used."""
         reasons = listing(self._failure_reasons, most=3)
-        return ModelError(
+        return FailedRunsError(
             f"The model gave NaN or a failed run at {len(bad)} of {n} points, "
             f"which cannot be counted as safe.{f' The solver said: {reasons}.' if reasons else ''} "
             f"They are in this error's `points`:\n{bad.to_string(max_rows=30, max_cols=8)}{advice}",

@@ -1,11 +1,12 @@
 """From a method's answer to one that can be accepted: restarts, checks and corrections."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from designpoint._core.evaluator import BudgetExhausted
+from designpoint._core.evaluator import BudgetExhausted, FailedRunsError
 from designpoint._core.result import combined_status
 from designpoint._core.types import Array
 from designpoint.reliability import SamplingResult
@@ -49,7 +50,7 @@ class Optimizer:
         outcomes, unsettled = list[Outcome](), list[str]()
         for start in starts:
             outcome = None
-            with self.surfaces.model.evaluator.unless_runs_fail():
+            with suppress(FailedRunsError):
                 outcomes.append(outcome := self._checked(goal, start))
             if outcome is None or outcome.iterate.status != "converged":
                 design = goal.space.design(start)
@@ -118,7 +119,7 @@ class Optimizer:
         aims, tried = replace(goal, target="form"), list[Iterate]()
         for _ in range(_MAX_CORRECTIONS if isinstance(self.first, Evolution) else 1):
             self._proposed = None
-            with self.surfaces.model.evaluator.unless_runs_fail():
+            with suppress(FailedRunsError):
                 self._proposed = self.first.solve(aims, z)
             if self._proposed is None:  # The surfaces can step around failed runs.
                 return self.surfaces.solve(goal, z)

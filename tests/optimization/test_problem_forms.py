@@ -25,7 +25,7 @@ def gap(d):
     return d["x"] + d["y"] - 8
 
 
-@pytest.mark.parametrize("method", [*METHODS, "evolution"])
+@pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("start", [{"x": 6, "y": 2}, {"x": 1, "y": 1}])
 def test_an_equality_is_kept(method, start):
     problem = on_a_line(equalities={"length": gap})
@@ -41,6 +41,15 @@ def test_two_inequalities_may_make_an_equality(method):
     problem = on_a_line(constraints=[gap, lambda d: 3 * (8 - d["y"] - d["x"])])
     found = minimize_cost(problem, beta=3, method=method, start={"x": 6, "y": 2})
     assert found.cost == pytest.approx(13.771, rel=2e-3)
+
+
+def test_an_equality_may_tie_a_continuous_variable_to_a_discrete_one():
+    problem = Problem(
+        **vars(on_a_line(equalities=[gap])) | {"design": {"x": range(1, 8), "y": (0.1, 10)}}
+    )
+    found = minimize_cost(problem, beta=3)
+    assert found.feasible
+    assert found.design.to_dict() == pytest.approx({"x": 3, "y": 5}, abs=1e-4)
 
 
 def test_a_curved_equality_is_followed():

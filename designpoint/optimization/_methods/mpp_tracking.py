@@ -57,7 +57,8 @@ class MppTracker:
         """
         model, u, rows = self.model, self.u[i], self.model.varying
         by_random, by_design = model.by_random(z, u), model.by_design(z, u)
-        sizes = np.linalg.norm(by_random[rows], axis=1, keepdims=True) + 1e-300
+        sizes = np.linalg.norm(by_random[rows], axis=1, keepdims=True)
+        sizes[sizes == 0] = np.inf
         shifts = np.linalg.lstsq(by_random[rows] / sizes, by_design[rows] / sizes, rcond=1e-7)[0]
         missed = np.abs(by_random @ shifts - by_design) > 1e-5 * np.abs(by_design).max(1)[:, None]
         gradient = self.gradients[i] @ shifts

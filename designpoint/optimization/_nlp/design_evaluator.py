@@ -1,14 +1,12 @@
 """The evaluator of a design problem, whose points are numbers and whose outputs are modes."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from designpoint._core.checks import listing
-from designpoint._core.errors import InputError, ModelError
+from designpoint._core.errors import InputError
 from designpoint._core.evaluator import Evaluator
 from designpoint._core.model_outputs import as_columns
 from designpoint._core.types import Array, Model
@@ -46,19 +44,6 @@ class DesignEvaluator(Evaluator):
         max_calls, n_calls, self.max_calls = self.max_calls, self.n_calls, np.inf
         self.cached(x)
         self.max_calls, self.n_calls = max_calls, n_calls
-
-    @contextmanager
-    def unless_runs_fail(self) -> Iterator[None]:
-        """Leave the block if it cannot do without runs that failed. Other errors pass."""
-        try:
-            yield
-        except ModelError as error:
-            if error.points is None or not self._all_failed(error.points):
-                raise
-
-    def _all_failed(self, points: pd.DataFrame) -> bool:
-        rows = map(self.lookup, points[self.columns].to_numpy(dtype=float))
-        return all(row is not None and not np.isfinite(row).all() for row in rows)
 
     def _modes(self, points: pd.DataFrame) -> Any:
         space, x = self._space, points[self.columns].to_numpy(dtype=float) + 0.0

@@ -99,6 +99,8 @@ class DesignSpace:
 
     def fractions(self, z: Array) -> Array:
         """Return how far between its bounds each variable is. Only a logarithmic one is not z."""
+        if not self._growth.any():
+            return z
         return np.asarray(z * special.exprel(self._growth * z) / special.exprel(self._growth))
 
     def design(self, z: Array) -> dict[str, Any]:

@@ -62,6 +62,18 @@ class Region(NamedTuple):
             offsets = warp(offsets, apart / np.where(apart, self.center, 1))
         return np.asarray(offsets / self.extent)
 
+    def distance(self, x: Array) -> Array:
+        """Return the least multiple of the box that holds each point.
+
+        Beyond the box and towards 0, ratios count: a hundredth of a size is far from it.
+        """
+        edge = np.abs(self.scale(self.center - np.sign(self.center) * self.extent, True))
+        linear, logarithmic = (
+            np.abs(self.scale(x, False)),
+            np.abs(self.scale(x, True)) / np.where(edge, edge, 1),
+        )
+        return np.asarray(np.maximum(linear, logarithmic).max(axis=1))
+
 
 class Runs(NamedTuple):
     """One output's runs, by their ``numbers``. ``outside`` says how far each is from the region.

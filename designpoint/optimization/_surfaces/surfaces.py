@@ -10,10 +10,9 @@ from . import hidden_modes
 from .likelihood import Hyperparameters, Region, Runs
 from .piecewise_kriging import PiecewiseKriging
 
-_MAX_RUNS = 400
-"""Only the nearest runs are fitted, since the time grows as the cube of their number."""
-_INSIDE = 1.4
-"""Runs within this multiple of the region count in full. The check's trial points lie within."""
+_MIN_RUNS, _MAX_RUNS, _FAR = 4, 400, 5.0
+"""Only the nearest runs are fitted, since the time grows as the cube of their number. Those beyond
+this multiple of the region would only distort the scales."""
 _SURPRISE = 2.5
 """A run this many stds below its prediction may belong to a mode that was hidden so far."""
 _POOR, _VISIBLE, _REVIEWS = 1.5, 0.005, 0.4
@@ -110,9 +109,10 @@ def fit_surfaces(
     ``relevant`` outputs, of which there is an entry for each mode.
     """
     x, rows = x[:, columns], np.flatnonzero(np.isfinite(y).all(axis=1))
-    distances = np.abs(reach.scale(x, logarithmic=True)).max(axis=1)
-    rows = np.sort(rows[np.argsort(distances[rows], kind="stable")[:_MAX_RUNS]])
-    outside, fits = np.maximum(distances[rows] - _INSIDE, 0), []
+    distances = region.distance(x[rows])
+    n = np.clip((distances < _FAR).sum(), _MIN_RUNS, _MAX_RUNS)
+    rows, fits = np.sort(rows[np.argsort(distances, kind="stable")[:n]]), []
+    outside = np.maximum(reach.distance(x[rows]) - 1, 0)
     for i, values in enumerate(y[rows].T):
         runs = Runs(region, rows, stencils[rows], x[rows], values, outside, bool(noisy[i]))
         if last is None or not np.array_equal(last.columns, columns):

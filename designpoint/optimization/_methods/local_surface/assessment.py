@@ -29,6 +29,8 @@ _SPHERE_POINTS = 64
 """The directions that are screened for a start of each piece's inverse FORM."""
 _SAME_POINT, _OTHER_SIDE = 0.98, 0.3
 """The cosine above which two searches found one point, and below which a second start lies."""
+_INSIDE = 0.1
+"""A failure counts as inside the sphere if it is this far from it, and from the limit state."""
 _SAMPLED = 2.5
 """A piece further than this above the deciding one is a plane to the sampler."""
 _COARSE, FINE = 11, 13
@@ -148,9 +150,17 @@ class Assessment:
         values = self.surfaces.each(self.along(rows), self.points.modes)
         return np.asarray(values / self.points.scales - self.points.shifts)
 
+    def _jacobian_at(self, z: Array) -> Array:
+        return differences(self.measures_at, z, _DESIGN_STEP * self.steps)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The length in the scaled design over which each variable changes by its own size."""
+        return self.goal.space.steps(self.z, 1.0)
+
     @cached_property
     def jacobian(self) -> Array:
-        return differences(self.measures_at, self.z, _DESIGN_STEP)
+        return self._jacobian_at(self.z)
 
     def constraints(self, about: "Assessment") -> tuple[Rows, Jacobian]:
         """Return what must be at least 0 at rows of designs, and its derivatives at one design.
@@ -161,7 +171,7 @@ class Assessment:
         if self.goal.target == "form":
             return (
                 lambda rows: self.measures_at(rows) - self.margins,
-                lambda z: differences(self.measures_at, z, _DESIGN_STEP),
+                self._jacobian_at,
             )
         rescale = self.points.scales / about.points.scales[about.lowest][self.points.modes]
         base = (about.measures + about.margins)[about.lowest]
@@ -176,7 +186,7 @@ class Assessment:
 
         def jacobian(z: Array) -> Array:
             _, by_piece, rows = quantiles(z)
-            by_design = rescale[:, None] * differences(self.measures_at, z, _DESIGN_STEP)
+            by_design = rescale[:, None] * self._jacobian_at(z)
             return np.asarray(by_piece @ by_design[rows])
 
         return lambda rows: np.array([quantiles(z)[0] for z in rows]), jacobian
@@ -189,6 +199,13 @@ class Assessment:
     @property
     def least(self) -> float:
         return float(self.levels.min())
+
+    @property
+    def fails_within(self) -> bool:
+        """Whether the surfaces fail somewhere inside a sphere on which they hold."""
+        radii = (self.radii + self.measures.clip(max=0))[self.lowest]
+        inside = np.linalg.norm(self.sample.u, axis=1)[:, None] < radii - _INSIDE
+        return bool((inside & (self.sample.values < -_INSIDE)).any())
 
     def change(self, z: Array) -> Array:
         """Return the sum of what each variable changes in each measure, on the way to ``z``."""
@@ -291,7 +308,10 @@ def assess(
     )
     kept = np.r_[True, ~same]
     along = model.along_design(z, 0 * directions[:1])
-    by_design = differences(lambda rows: surfaces(along(rows)[:, 0]), z, _DESIGN_STEP)
+    steps = goal.space.steps(z, 1.0)
+    by_design = (
+        differences(lambda rows: surfaces(along(rows)[:, 0]), z, _DESIGN_STEP * steps) * steps
+    )
     scales = np.transpose([*map(normalization, slopes, by_design[modes], betas[modes])])
     points = TargetPoints(modes, directions, *scales).take(kept)
     return Assessment(

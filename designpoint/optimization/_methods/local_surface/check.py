@@ -83,6 +83,13 @@ class Check:
         noise = [fit.noise for fit in now.surfaces.fits] * (experiment.noise > 0)
         if len(x) > len(y) and experiment.find_unused_effect(x[1], x[-1], noise):
             return self, None
+        # Only noise that earns a margin can excuse a wrong prediction.
+        excused = np.isin(
+            np.arange(len(noise)), now.outputs[(now.margins > 0) & (now.excess < NEAR)]
+        )
+        fitted = np.array([fit.noise for fit in now.surfaces.fits]) * excused
+        if not experiment.confirms_noise(now.z, self.u[1], fitted):
+            return self, None
         return self._compared(y), None
 
     def _in_failing_region(self, experiment: Experiment, y: Array) -> bool:

@@ -19,8 +19,12 @@ _STRAIGHT = 0.02
 _DESIGN_STEP, _MIN_SIZE = 0.04, 0.05
 """A stencil of size 1 steps by a standard deviation and by the first in the scaled design, which
 sees through noise. Without noise the second size will do, and is less likely to cross a kink."""
-_REGION = 0.15
+REGION = 0.15
 """The length in the scaled design to which the surfaces' priors refer."""
+_REACH = 1.4
+"""Runs count in full out to this multiple of β and of the trust region, so a check's all do."""
+_NOISE_RATIO = 4
+"""The line underestimates the noise by this factor once in fifty times."""
 _SAME_OUTPUT = 6
 """Two runs differ if they are this many stds of the noise apart."""
 
@@ -77,10 +81,7 @@ class Experiment:
 
     def begin(self, z: Array) -> bool:
         """Measure the noise at a design, and see which columns matter. False if its run fails."""
-        model, space = self.model, self.model.space
-        step = space.steps(z, _LINE_DESIGN_STEP) * space.continuous * np.where(z > 0.5, -1, 1)
-        direction = _LINE_STEP * generic_directions(model.dimension, 1)
-        line = np.vstack([model.points(z + s * step, s * direction) for s in _LINE])
+        model, line = self.model, self._line(z, np.zeros(self.model.dimension))
         moved = model.with_unused_moved(z, line[:1])
         if self.batch_size:
             queue = np.vstack([line[:3], moved[: int(model.unused.any())], line[3:]])
@@ -99,6 +100,21 @@ class Experiment:
             self.run(steps)
         return True
 
+    def _line(self, z: Array, u: Array) -> Array:
+        model, space = self.model, self.model.space
+        step = space.steps(z, _LINE_DESIGN_STEP) * space.continuous * np.where(z > 0.5, -1, 1)
+        direction = _LINE_STEP * generic_directions(model.dimension, 1)
+        return np.vstack([model.points(z + s * step, u + s * direction) for s in _LINE])
+
+    def confirms_noise(self, z: Array, u: Array, fitted: Array) -> bool:
+        """Whether the noise that the surfaces assume is real, and no misfit that they excuse.
+
+        Where it is far more than was measured at the start, it is measured again at this point.
+        """
+        if (fitted > _NOISE_RATIO * self.noise).any():
+            self.noise = np.maximum(self.noise, _scatter(self.evaluate(self._line(z, u))))
+        return bool((fitted <= _NOISE_RATIO * self.noise).all())
+
     def find_unused_effect(self, x: Array, moved: Array, noise: Array) -> bool:
         """Take the unused columns back if moving them had an effect, and say so."""
         change = np.abs(np.diff(self.evaluate(np.array([x, moved])), axis=0))
@@ -108,7 +124,7 @@ class Experiment:
 
     def spans(self, z: Array) -> bool:
         """Whether the runs are enough to fit a plane, and vary each variable on its own."""
-        t = self.region(z, 0, _REGION).scale(self.x[self.succeeded][:, self.model.varying], False)
+        t = self.region(z, 0, REGION).scale(self.x[self.succeeded][:, self.model.varying], False)
         return bool((np.linalg.svd(t - t.mean(axis=0), compute_uv=False) > 0.1).sum() == t.shape[1])
 
     def run_stencil(self, z: Array, x: Array, size: float) -> Array:
@@ -146,7 +162,7 @@ class Experiment:
         self, z: Array, beta: float, radius: float, relevant: Array, rng: np.random.Generator
     ) -> Surfaces:
         """Fit the surfaces to serve within ``radius`` of a design, out to ``beta``."""
-        regions = self.region(z, beta, _REGION), self.region(z, beta, radius)
+        regions = self.region(z, beta, REGION), self.region(z, _REACH * beta, _REACH * radius)
         data = self.x, self.y, self.stencils, self.model.varying
         self.surfaces = fit_surfaces(*data, *regions, self.noise > 0, relevant, self.surfaces, rng)
         return self.surfaces

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from designpoint._core.types import Array
 
 from .assessment import Assessment
-from .experiment import Experiment
+from .experiment import REGION, Experiment
 from .requirements import DESIGN_STEP, Requirement, requirements, shortfalls
 
 _CANDIDATES, _DESIGNS = 240, 12
@@ -32,15 +32,13 @@ def next_batch(
 ) -> Array:
     """Return the runs needed to accept a design or, after a step from ``start``, to go on."""
     wanted = requirements(now, None if start is None else now.change(start), rng)
-    sums, runs = shortfalls(now, wanted), now.surfaces.fits[0].runs
-    x = now.along(now.z[None])[0, critical := now.excess.argmin(), now.surfaces.columns]
-    if (
-        start is not None
-        and np.abs((runs.x - x) / runs.region.extent).max(axis=1).min() > _EXPLORED
-    ):
+    sums, columns, critical = shortfalls(now, wanted), now.surfaces.columns, now.excess.argmin()
+    region = experiment.region(now.z, abs(now.radii[critical]), REGION)
+    around = region._replace(center=now.along(now.z[None])[0, critical, columns])
+    if start is not None and around.distance(now.surfaces.fits[0].runs.x).min() > _EXPLORED:
         sums[critical] = np.inf
     # Half a stencil at a time, since the first runs may change what is needed.
-    most = max(4, len(runs.region.center) // 2 + 2)
+    most = max(4, int(columns.sum()) // 2 + 2)
     if start is None and (unknown := (sums[: len(now.u)] > _UNKNOWN) & (now.margins == 0)).any():
         most = unknown.sum()
     if not (wanted := [own for own, total in zip(wanted, sums, strict=True) if total > 1]):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from designpoint._core.types import Array
+from designpoint.optimization._rbdo.goal import OUT_OF_REACH
 from designpoint.reliability._form.component import generic_directions
 
 from .assessment import Assessment
@@ -30,6 +31,8 @@ _ANGLES, _SPHERE_ACCURACY = (0.6, 1.2), 0.03
 last."""
 _BOUNDARY_POINTS, _MEAN_ERROR, _LOCAL_ERROR = 48, 0.01, 0.05
 """For a probability, the std of the mean error over points of the limit state, and of each."""
+_FOR_SYSTEM_BETA = 3
+"""They may be this many times greater where the system's β is only reported."""
 
 
 class Requirement(NamedTuple):
@@ -66,7 +69,7 @@ def requirements(
         found += _of_cost(now, float(slope.min()))
     if change is None:
         found += _on_sphere(now, accuracy)
-        found += _on_limit_state(now, rng) if sampled else ()
+        found += _on_limit_state(now, rng) if now.least > -OUT_OF_REACH else ()
     return found
 
 
@@ -148,6 +151,7 @@ def _on_sphere(now: Assessment, accuracy: Array) -> Iterator[Requirement]:
 
 def _on_limit_state(now: Assessment, rng: np.random.Generator) -> Iterator[Requirement]:
     """Bound the errors on the limit state, whose mean is the error of β."""
+    looser = _FOR_SYSTEM_BETA if now.goal.target == "form" else 1
     for group in now.groups:
         rows = now.lowest[group]
         u, pieces = now.sample.boundary(group, _BOUNDARY_POINTS, rng)
@@ -158,8 +162,8 @@ def _on_limit_state(now: Assessment, rng: np.random.Generator) -> Iterator[Requi
             least = max(now.accuracy[points].max(), now.excess[rows].min() / _STDS)
             # The outputs' errors are independent, so each may have its share of the variance.
             unit = 1 / (now.points.scales[points] * _BOUNDARY_POINTS * share**0.5)
-            mean = unit[None] / max(_MEAN_ERROR, least)
-            each = np.diag(unit) * _BOUNDARY_POINTS**0.5 / max(_LOCAL_ERROR, 2 * least)
+            mean = unit[None] / max(looser * _MEAN_ERROR, least)
+            each = np.diag(unit) * _BOUNDARY_POINTS**0.5 / max(looser * _LOCAL_ERROR, 2 * least)
             yield from (Requirement(output, x, numbers, c, u[own]) for c in (mean, each))
 
 

@@ -24,8 +24,10 @@ from .experiment import Experiment
 from .learning_function import next_batch
 from .trust_region import MIN_RADIUS, TrustRegion
 
-_MAX_ROUNDS, _MAX_FAILED_ROUNDS = 100, 6
-"""After so many batches a search has stalled; after so many lost ones its solver has stopped."""
+_MAX_ROUNDS, _MAX_RUNS, _MAX_RUNS_PER_VARIABLE = 100, 150, 30
+"""A search has stalled after so many batches, or so many runs."""
+_MAX_FAILED_ROUNDS = 6
+"""The solver has stopped answering if it loses so many batches in a row."""
 _MAX_FREE_STEPS = 20
 _TOLERANCE, _CHECKED_TOLERANCE = 0.4, 1.5
 """A step must gain the first times the tolerance, since the surfaces' own error takes the rest. A
@@ -68,11 +70,13 @@ class Search:
     _verdict: Status | None = None
     _solved: Array | None = None
     """The last design at which the solver answered."""
+    _calls_before: int = 0
     _rounds: int = 0
     _failed_rounds: int = 0
 
     def run(self, first: Array) -> Iterate:
         """Search after a ``first`` batch. If the budget ends, record how far the search came."""
+        self._calls_before = self.method.model.evaluator.n_calls
         try:
             _, last, status = enrichment.enrich(
                 first,
@@ -146,7 +150,9 @@ class Search:
             self.region.resize(last.start, last.now, now)
         if self._failed_rounds >= _MAX_FAILED_ROUNDS:
             return _Round(now, nothing, "failed_runs")
-        if self._rounds > _MAX_ROUNDS:
+        most = _MAX_RUNS + _MAX_RUNS_PER_VARIABLE * (model.varying.sum() + 1)
+        most += _MAX_ROUNDS // 4 * (self.experiment.batch_size or 0)
+        if self._rounds > _MAX_ROUNDS or model.evaluator.n_calls - self._calls_before > most:
             return _Round(now, nothing, "stalled")
         for _ in range(_MAX_FREE_STEPS):
             passed = self._check is not None and self._check.passed
@@ -175,6 +181,8 @@ class Search:
             return _Round(now, batch)
         if now.goal.least_cost and now.least < -OUT_OF_REACH:
             self._check = None
+        elif now.goal.target == "form" and now.fails_within:
+            return _Round(now, batch, "unverified")
         elif not (self._check and self._check.covers(now)):
             check = plan_check(now, self.experiment, self.method.rng)
             return _Round(now, check.x, check=check)

@@ -36,7 +36,9 @@ class TrustRegion:
         """
         if not now.space.continuous.any():
             return now, True
-        steps = now.space.steps(now.z, 1.0)
+        if now.space.broken(now.z) and not now.space.broken(z := now.space.admissible(now.z)):
+            now = now.at(z)  # The surface of a capped cost has changed.
+        steps = now.steps
         trial, predicted = now.best(self.radius * steps)
         if np.abs((trial.z - now.z) / steps).max() > 0.9 * self.radius:
             tolerance *= self.radius / _MAX_RADIUS  # A longer step would gain more.
@@ -50,10 +52,10 @@ class TrustRegion:
 
     def resize(self, start: Assessment, predicted: Assessment, actual: Assessment) -> None:
         """Judge the step from ``start`` by how the design at its end turned out."""
-        move = np.abs((predicted.z - start.z) / start.space.steps(start.z, 1.0)).max()
+        move = np.abs((predicted.z - start.z) / start.steps).max()
         error = actual.goal.offset + actual.least - predicted.goal.offset - predicted.least
         change = predicted.change(start.z)[predicted.excess.argmin()]
-        if abs(error) > _MISLED * change + actual.accuracy.max():
+        if abs(error) > _MISLED * (change + abs(predicted.least)) + actual.accuracy.max():
             radius = min(self.radius, move) / 2
         else:
             radius = min(_GROWTH * self.radius, 2 * move)
@@ -72,23 +74,18 @@ def _last_design(
     """Return the nearest design that is about as good as ``trial``, if there is one."""
     space, least, accuracy = now.space, now.least, now.accuracy[now.excess.argmin()]
     negligible = tolerance * replace(now.goal, space=space).negligible(now.z)
-    broken = bool(space.broken(now.z)) and not space.broken(trial.z)
     if not now.goal.least_cost:
         highest = now.goal.target_betas.min() + least > MAX_BETA - 0.01
         best = highest or predicted - least < max(negligible, tolerance * accuracy)
-        return now if best and not broken else None
+        return now if best else None
     if predicted < -2 * FEASIBLE and least < -2 * FEASIBLE:  # The targets are out of reach.
-        return (
-            now
-            if predicted - least < (accuracy + FEASIBLE * abs(least)) / 2 and not broken
-            else None
-        )
+        return now if predicted - least < (accuracy + FEASIBLE * abs(least)) / 2 else None
     last = now
-    if broken or not -FEASIBLE < least < 3 * FEASIBLE:
+    if not -FEASIBLE < least < 3 * FEASIBLE:
         # Meet the targets exactly, by a step too short to need new runs.
-        steps = space.steps(now.z, 1.0)
+        steps = now.steps
         slope = np.abs(now.constraints(now)[1](now.z)[now.levels.argmin()]) @ steps
         last, predicted = now.best(steps / max(slope / (4 * abs(least) + 1e-12), 2 / MIN_RADIUS))
-        if predicted < -2 * FEASIBLE or (broken and space.broken(last.z)):
+        if predicted < -2 * FEASIBLE:
             return None
     return last if space.cost(last.z) - space.cost(trial.z) <= negligible else None
