@@ -1,12 +1,12 @@
-"""Seeded design problems that behave as solvers do, with answers from plain NumPy and SciPy.
+"""Seeded design problems that behave as solvers do.
 
 Each mode is a ratio of capacity to demand, and fails below 1. The library sees the modes through a
-solver that may hide them in their least, add noise, round, and fail. The answers come from the
-separate, exact modes, by code that shares nothing with the library.
+solver that may hide them in their least, add noise, round, and fail.
 """
 
 import numpy as np
-from scipy import optimize, special, stats
+from design_reference import FAMILIES, Reference, factor
+from scipy import optimize, stats
 from solver_outputs import noise_at
 
 import designpoint as dp
@@ -21,25 +21,15 @@ KINDS = {
     "probability": {"target": "probability"},
 }
 """Seed s has kind s mod 6. For the probability, each of the other traits has an even chance."""
-_FAMILIES = {"normal": dp.Normal, "lognormal": dp.LogNormal, "gumbel": dp.Gumbel}
 _FORMS = (lambda r: r - 1, lambda r: 1 - 1 / r, np.log)
 
 
-def _factor(family, cov, u):
-    """Return a variable of mean 1 at standard normal values."""
-    if family == "normal":
-        return 1 + cov * u
-    if family == "lognormal":
-        return np.exp(np.sqrt(np.log1p(cov**2)) * u) / np.sqrt(1 + cov**2)
-    return 1 + cov * np.sqrt(6) / np.pi * (-np.log(-special.log_ndtr(u)) - np.euler_gamma)
-
-
-class Case:
+class Case(Reference):
     """One problem. A design ``d`` and a point ``v`` are in units of their typical values."""
 
     def __init__(self, seed):
         rng = self.rng = np.random.default_rng([seed, 13])
-        self.seed, self.kind = seed, list(KINDS)[seed % len(KINDS)]
+        self.name, self.kind = seed, list(KINDS)[seed % len(KINDS)]
         traits = KINDS[self.kind]
         self.target = traits.get("target", "form")
         if self.target == "probability":
@@ -54,11 +44,12 @@ class Case:
         self.start = rng.uniform(self.lower, self.upper)
         self.is_mean = rng.random(k) < rng.choice([0, 0.6, 1])
         self.fixed_std, self.covs = rng.random(k) < 0.5, rng.uniform(0.01, 0.04, k)
-        self.others = [(rng.choice(list(_FAMILIES)), rng.uniform(0.05, 0.15))]
+        self.others = [(rng.choice(list(FAMILIES)), rng.uniform(0.05, 0.15))]
         self.others += [
             (rng.choice(["normal", "lognormal"]), rng.uniform(0.02, 0.08))
             for _ in range(rng.integers(1, 6))
         ]
+        self.guess = np.ones(k)
         self.n = int(self.is_mean.sum()) + len(self.others)
         self.units = 10.0 ** rng.integers(-3, 6, k + len(self.others))
         self._draw_modes()
@@ -67,7 +58,7 @@ class Case:
         """Scale the modes and weigh the cost so that several modes tie near d = 1."""
         rng, k, one = self.rng, self.k, np.ones(self.k)
         n_active = int(rng.integers(1, min(k, 5) + 1))
-        m = max(n_active + int(rng.integers(0, 3)), 2)
+        m = self.m = max(n_active + int(rng.integers(0, 3)), 2)
         self.family = rng.choice(["power", "sum", "rotated"])
         owners = rng.integers(0, n_active, k)
         owners[:n_active] = range(n_active)
@@ -134,7 +125,7 @@ class Case:
         sizes = np.tile(d, (*u.shape[:-1], 1))
         stds = self.covs * np.where(self.fixed_std, 1, d)
         sizes[..., self.is_mean] += stds[self.is_mean] * u[..., :n]
-        others = [_factor(*other, u[..., n + i]) for i, other in enumerate(self.others)]
+        others = [factor(*other, u[..., n + i]) for i, other in enumerate(self.others)]
         return np.concatenate([sizes, np.stack(others, axis=-1)], axis=-1)
 
     def cost(self, d):
@@ -158,7 +149,7 @@ class Case:
     def problem(self):
         k, units = self.k, self.units
         others = {
-            f"x{k + i}": _FAMILIES[family](units[k + i], cov=cov)
+            f"x{k + i}": FAMILIES[family](units[k + i], cov=cov)
             for i, (family, cov) in enumerate(self.others)
         }
 
@@ -187,68 +178,3 @@ class Case:
 
     def scaled(self, design):
         return np.array([design[f"x{i}"] for i in range(self.k)]) / self.units[: self.k]
-
-    def _slopes(self, d, u):
-        """Return each mode's margin at its own row of ``u``, and its gradient there."""
-        m = np.arange(len(u))
-        g = self.ratios(self.point(d, u[:, None] + 1e-6 * np.eye(self.n + 1, self.n, -1)))[m, :, m]
-        return g[:, 0] - 1, (g[:, 1:] - g[:, :1]) / 1e-6
-
-    def target_points(self, d, betas):
-        u = np.zeros((len(self.shapes), self.n))
-        for _ in range(40):
-            slopes = self._slopes(d, u)[1]
-            u = u - np.reshape(betas, (-1, 1)) * slopes / np.linalg.norm(slopes, axis=1)[:, None]
-            u *= np.reshape(betas, (-1, 1)) / np.linalg.norm(u, axis=1)[:, None]
-        return u
-
-    def design_points(self, d):
-        """Return each mode's β, cut off at 8, and its design point, by damped HL-RF."""
-        u = np.zeros((len(self.shapes), self.n))
-        for _ in range(60):
-            g, slopes = self._slopes(d, u)
-            size = np.linalg.norm(slopes, axis=1) + 1e-300
-            betas = np.clip((g - (slopes * u).sum(axis=1)) / size, -8, 8)
-            u = (u - (betas / size)[:, None] * slopes) / 2
-        return betas, u
-
-    def _sampler(self, d, power):
-        """Return the system's β as a smooth function of the design, from points drawn for ``d``."""
-        betas, centers = self.design_points(d)
-        sizes = np.linalg.norm(self._slopes(d, centers)[1], axis=1)
-        shares = special.ndtr(-betas) ** 0.5 / (special.ndtr(-betas) ** 0.5).sum()
-        unit = stats.qmc.Sobol(self.n + 1, rng=0).random_base2(power).clip(1e-9, 1 - 1e-9)
-        u = centers[np.searchsorted(shares.cumsum(), unit[:, 0])] + special.ndtri(unit[:, 1:])
-        weights = 1 / (np.exp(u @ centers.T - (centers**2).sum(axis=1) / 2) @ shares)
-
-        def beta(at):
-            margins = ((self.ratios(self.point(at, u)) - 1) / sizes).min(axis=1)
-            pf = np.mean(weights * special.ndtr(-margins / 0.03))
-            return -special.ndtri(np.clip(pf, 1e-300, 0.999))
-
-        return beta
-
-    def true_beta(self, d, target=None):
-        if (target or self.target) == "form":
-            return self.design_points(d)[0].min()
-        return self._sampler(d, 16)(d)
-
-    def optimum(self, d):
-        """Return the cost of the local optimum that a search from the design ``d`` reaches."""
-        unit = self.cost(np.ones(self.k))
-
-        def solve(margins, reach):
-            bounds = zip(
-                np.fmax(self.lower, d - reach), np.fmin(self.upper, d + reach), strict=True
-            )
-            held = {"type": "ineq", "fun": margins}
-            options = {"bounds": list(bounds), "constraints": held, "tol": 1e-7}
-            return optimize.minimize(lambda at: self.cost(at) / unit, d, **options).x
-
-        for _ in range(8):
-            u = self.target_points(d, np.full(len(self.shapes), self.beta))
-            d = solve(lambda at, u=u: np.diag(self.ratios(self.point(at, u))) - 1, 1)
-        for _ in range(3 * (self.target == "probability")):
-            beta = self._sampler(d, 13)
-            d = solve(lambda at, beta=beta: beta(at) - self.beta, 0.2)
-        return self.cost(d)

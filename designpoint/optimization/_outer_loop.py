@@ -44,17 +44,21 @@ class Optimizer:
     _proposed: Iterate | None = None
 
     def optimize(self, goal: Goal, z: Array) -> Outcome:
-        """Optimise once, or once for each combination of categories if evolution does not."""
+        """Optimise once, or once for each combination of discrete values if evolution does not."""
         if isinstance(self.first, Evolution) or len(starts := goal.space.alternatives(z)) == 1:
             return self._checked(goal, z)
         outcomes, unsettled = list[Outcome](), list[str]()
-        for start in starts:
+        cheap = goal.space.with_cost(None)
+        starts = [*map(cheap.admissible, starts)]
+        for start in [start for start in starts if not cheap.broken(start)] or starts[:1]:
             outcome = None
             with suppress(FailedRunsError):
                 outcomes.append(outcome := self._checked(goal, start))
             if outcome is None or outcome.iterate.status != "converged":
                 design = goal.space.design(start)
-                unsettled.append(describe({name: design[name] for name in goal.space.categories}))
+                unsettled.append(describe({name: design[name] for name in goal.space.choices}))
+        if not outcomes:
+            return self._checked(goal, z)
         best = min(outcomes, key=lambda o: (o.iterate.status != "converged", goal.rank(o.iterate)))
         if not unsettled:
             return best

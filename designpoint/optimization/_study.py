@@ -51,7 +51,7 @@ _METHODS = {
     ),
 }
 _MAX_COMBINATIONS = 30
-"""With more combinations of categories, evolution is cheaper than a search for each."""
+"""With more combinations of discrete values, evolution is cheaper than a search for each."""
 _KRIGING_RUNS = 150
 """The runs nearest the design that the result's Kriging model is fitted to."""
 
@@ -119,9 +119,8 @@ def optimize_each(
 
 def _checked(space: DesignSpace, options: Options) -> Options:
     """Refuse wrong options before any run, and choose the method if the user did not."""
-    combinations = prod(map(len, space.choices.values()))
-    enumerable = space.choices.keys() <= space.categories.keys() and space.continuous.any()
-    default = "local_surface" if enumerable and combinations <= _MAX_COMBINATIONS else "evolution"
+    few = space.continuous.any() and prod(map(len, space.choices.values())) <= _MAX_COMBINATIONS
+    default = "local_surface" if few else "evolution"
     checks.one_of("method", method := options.method or default, _METHODS)
     checks.one_of("target", options.target, ("form", "probability"))
     checks.one_of("check", options.check or "probes", ("probes", "form", "sampling"))
@@ -132,8 +131,8 @@ def _checked(space: DesignSpace, options: Options) -> Options:
         options.surrogate is not None or options.n_samples is not None
     ):
         raise InputError("surrogate and n_samples belong to method='global_surface'.")
-    if method != "evolution":
-        space.require_continuous(or_categorical=method != "global_surface")
+    if method != "evolution" and (not few or method == "global_surface"):
+        space.require_continuous()
     if (size := options.batch_size) is not None:
         size = checks.count("batch_size", size)
         if options.max_calls is not None and checks.count("max_calls", options.max_calls) < size:

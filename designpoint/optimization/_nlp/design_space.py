@@ -90,9 +90,8 @@ class DesignSpace:
         if self.problem.cost is None:
             raise InputError("This needs a cost: give the Problem cost=, a function of the design.")
 
-    def require_continuous(self, *, or_categorical: bool = False) -> None:
-        allowed = self.categories if or_categorical and self.continuous.any() else ()
-        if discrete := [name for name in self.choices if name not in allowed]:
+    def require_continuous(self) -> None:
+        if discrete := list(self.choices):
             raise InputError(
                 f"{checks.listing(discrete)} takes discrete values, which needs method='evolution'."
             )
@@ -122,10 +121,10 @@ class DesignSpace:
         return {**design, **places}
 
     def alternatives(self, z: Array) -> list[Array]:
-        """Return the design with each combination of the categories, its own first."""
+        """Return the design with each combination of the discrete values, its own first."""
         places = [
             (np.arange(len(self.choices[name])) + 0.5) / len(self.choices[name])
-            if name in self.categories
+            if name in self.choices
             else [own]
             for name, own in zip(self.names, z, strict=True)
         ]

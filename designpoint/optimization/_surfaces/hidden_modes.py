@@ -10,8 +10,9 @@ import numpy as np
 
 from designpoint._core.types import Array
 
-from .likelihood import Hyperparameters, Runs, tune, warped
+from .likelihood import Hyperparameters, tune, warped
 from .piecewise_kriging import PiecewiseKriging
+from .scales import Runs
 
 _FULL_STEPS, _TRIAL_STEPS = 15, 5
 """The evaluations of the likelihood for a fit that is kept, and for a proposal."""
@@ -19,7 +20,7 @@ _SWEEPS = 3
 _SOFTNESS = (0.3, 0.1, 0.03)
 """Planes are fitted to a soft minimum that hardens by these steps, in units of the output's
 spread, since a hard one traps the fit in its first sorting."""
-_STARTS, _NEWTON_STEPS, _RIDGE = 3, 6, 1e-4
+_STARTS, _NEWTON_STEPS = 3, 6
 
 
 def fit(runs: Runs, pieces: Array, settings: Hyperparameters) -> PiecewiseKriging:
@@ -64,11 +65,9 @@ def _proposals(now: PiecewiseKriging, rng: np.random.Generator) -> Iterator[Arra
     terms = np.column_stack(
         [np.ones(len(runs.y)), runs.region.scale(runs.x, now.settings.logarithmic)]
     )
-    y = warped(runs, now.settings.rate)[0]
+    y = warped(runs, now.settings.rate, np.ones(1))[0]
     y /= np.average(np.abs(y), weights=runs.weights) or 1.0
-    planes = np.array(
-        [_plane(terms, y, runs.weights * (now.pieces == j)) for j in range(now.n_pieces)]
-    )
+    planes = runs.planes(y, now.pieces, now.settings.logarithmic)
     starts = []
     for j in rng.choice(now.pieces, _STARTS):
         tilt = 0.3 * rng.standard_normal(terms.shape[1]) / np.sqrt(terms.shape[1])
@@ -85,11 +84,6 @@ def _proposals(now: PiecewiseKriging, rng: np.random.Generator) -> Iterator[Arra
         yield np.where(dropped, values.argmin(axis=1), now.pieces)
     if now.n_pieces > 2:
         yield 0 * now.pieces
-
-
-def _plane(terms: Array, y: Array, weights: Array) -> Array:
-    normal = terms.T * weights @ terms + _RIDGE * np.eye(terms.shape[1])
-    return np.asarray(np.linalg.solve(normal, terms.T @ (weights * y)))
 
 
 def _least_of_planes(terms: Array, y: Array, weights: Array, planes: Array) -> tuple[float, Array]:

@@ -5,6 +5,7 @@ failure mode that has just come to light has one run, so here the linear trend i
 kernel, and all hyperparameters have priors too.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy import optimize, special
 from scipy.linalg import lapack
 
 from designpoint._core.types import Array
+
+from .scales import Runs
 
 _PRIORS = {
     "smooth": (1.0, 1.5),
@@ -33,71 +36,10 @@ _REACH = 4.5
 """No hyperparameter goes more of its prior's stds from the median."""
 _MEAN_VARIANCE, _JITTER = 10.0, 1e-13
 _WARPING_STD = 0.5
-"""The prior's std of the output's warping, over the inverse of the output's spread."""
-_LINEAR_BELOW = 0.05
-"""The logarithm of a smaller ratio is continued by its tangent, so any value can be warped."""
-
-
-def warp(values: Array, rate: Array | float) -> Array:
-    """Return log(1 + rate × values) / rate, which keeps the sign and the slope at 0.
-
-    With the right rate, a margin such as capacity / demand - 1 becomes the ratio's logarithm.
-    """
-    rate = np.where(rate == 0, 1e-100, rate)
-    inside = np.maximum(rate * values, _LINEAR_BELOW - 1)
-    return np.asarray((np.log1p(inside) + (rate * values - inside) / _LINEAR_BELOW) / rate)
-
-
-class Region(NamedTuple):
-    """The box in which a surface should be accurate, in the user's units."""
-
-    center: Array
-    extent: Array
-
-    def scale(self, x: Array, logarithmic: bool) -> Array:
-        """Return coordinates from -1 to 1 in the box. Only a variable far from 0 can be logged."""
-        offsets = x - self.center
-        if logarithmic:
-            apart = np.abs(self.center) > self.extent
-            offsets = warp(offsets, apart / np.where(apart, self.center, 1))
-        return np.asarray(offsets / self.extent)
-
-    def distance(self, x: Array) -> Array:
-        """Return the least multiple of the box that holds each point.
-
-        Beyond the box and towards 0, ratios count: a hundredth of a size is far from it.
-        """
-        edge = np.abs(self.scale(self.center - np.sign(self.center) * self.extent, True))
-        linear, logarithmic = (
-            np.abs(self.scale(x, False)),
-            np.abs(self.scale(x, True)) / np.where(edge, edge, 1),
-        )
-        return np.asarray(np.maximum(linear, logarithmic).max(axis=1))
-
-
-class Runs(NamedTuple):
-    """One output's runs, by their ``numbers``. ``outside`` says how far each is from the region.
-
-    Runs with the same one of ``stencils``, unless that is -1, were made close together.
-    """
-
-    region: Region
-    numbers: Array
-    stencils: Array
-    x: Array
-    y: Array
-    outside: Array
-    noisy: bool
-
-    @property
-    def weights(self) -> Array:
-        return np.asarray(1 / (1 + self.outside**4))
-
-    @property
-    def spread(self) -> float:
-        """The size of the output's changes within the region."""
-        mean = np.average(self.y, weights=self.weights)
-        return float(np.average(np.abs(self.y - mean), weights=self.weights)) or 1.0
+"""The prior's scale of the output's warping, over the inverse of the output's spread. Its tails are
+heavy, for an output that spans decades."""
+_OFFSETS = np.arange(-15.0, 6.1, 1.5)
+"""The logarithms of how far beyond the runs the warping's pole is tried, in their spread."""
 
 
 class Hyperparameters(NamedTuple):
@@ -171,20 +113,20 @@ def cholesky(covariance: Array, nugget: Array) -> Array:
         extra = 10 * extra or _JITTER * np.nan_to_num(covariance.diagonal()).max()
 
 
-def warped(runs: Runs, rate: float) -> tuple[Array, float]:
-    """Return the warped outputs less their mean, and that mean."""
-    y = warp(runs.y, rate)
+def warped(runs: Runs, rate: float, sizes: Array) -> tuple[Array, float]:
+    """Return the warped outputs, in the ``sizes`` of their pieces, less their mean; and that mean."""
+    y = runs.warp(runs.y, rate) / sizes
     mean = float(y @ runs.weights / runs.weights.sum())
     return y - mean, mean
 
 
-def misfit(runs: Runs, factor: Array, rate: float) -> tuple[float, float]:
+def misfit(runs: Runs, factor: Array, rate: float, sizes: Array) -> tuple[float, float]:
     """Return minus the log likelihood with the warping's prior, and the process variance."""
-    white, n = lapack.dtrtrs(factor, warped(runs, rate)[0], lower=1)[0], len(runs.y)
+    white, n = lapack.dtrtrs(factor, warped(runs, rate, sizes)[0], lower=1)[0], len(runs.y)
     variance = max(float(white @ white) / n, 1e-200)
-    jacobian = np.log(np.maximum(1 + rate * runs.y, _LINEAR_BELOW)).sum()
+    jacobian = np.log(np.maximum(1 + rate * runs.y, 1e-12) * sizes).sum()
     value = n / 2 * np.log(variance) + np.log(factor.diagonal()).sum() + jacobian
-    return float(value + (rate * runs.spread / _WARPING_STD) ** 2 / 2), variance
+    return float(value + np.log1p((rate * runs.spread / _WARPING_STD) ** 2 / 2)), variance
 
 
 def prior_misfit(runs: Runs, logs: Array) -> float:
@@ -194,16 +136,19 @@ def prior_misfit(runs: Runs, logs: Array) -> float:
 
 def tune(runs: Runs, pieces: Array, start: Hyperparameters, steps: int) -> Hyperparameters:
     """Choose the scales of inputs and output, then take some quasi-Newton steps on the rest."""
-    start = min(_scales(runs, pieces, start.logs, log) for log in (False, True))[1]
+    pieces = np.unique(pieces, return_inverse=True)[1]
+    sizes = runs.sizes(pieces, start.rate, start.logarithmic)[pieces]
+    start = min(_scales(runs, pieces, sizes, start.logs, log) for log in (False, True))[1]
+    sizes = runs.sizes(pieces, start.rate, start.logarithmic)[pieces]
     t, (medians, stds) = runs.region.scale(runs.x, start.logarithmic), _prior(runs)
-    y, same = warped(runs, start.rate)[0], pieces[:, None] == pieces
+    y, same = warped(runs, start.rate, sizes)[0], pieces[:, None] == pieces
 
     def objective(logs: Array) -> tuple[float, Array]:
         kernel = Kernel(logs)
         smooth, rough, distance = terms = kernel.terms(t, t)
         within = kernel.within(t, t, terms)
         factor = cholesky(kernel.across(within, pieces, pieces), kernel.nugget(t, runs.outside))
-        value, variance = misfit(runs, factor, start.rate)
+        value, variance = misfit(runs, factor, start.rate, sizes)
         # Each derivative is half the sum of this matrix times the covariance's derivative.
         pulls = lapack.dpotri(factor, lower=1)[0]
         pulls += np.tril(pulls, -1).T
@@ -234,17 +179,20 @@ def tune(runs: Runs, pieces: Array, start: Hyperparameters, steps: int) -> Hyper
 
 
 def _scales(
-    runs: Runs, pieces: Array, logs: Array, logarithmic: bool
+    runs: Runs, pieces: Array, sizes: Array, logs: Array, logarithmic: bool
 ) -> tuple[tuple[float, bool], Hyperparameters]:
     """Return the best warping of the output for these inputs, after a key to sort by."""
-    t, kernel, unit = runs.region.scale(runs.x, logarithmic), Kernel(logs), runs.spread
+    t, kernel = runs.region.scale(runs.x, logarithmic), Kernel(logs)
     factor = cholesky(kernel(t, pieces, t, pieces), kernel.nugget(t, runs.outside))
-    # Every run must stay where the warping is a logarithm: beyond, the likelihood has false peaks.
-    ends = np.maximum([runs.y.max(), -runs.y.min()], unit / (3 * _WARPING_STD))
-    lower, upper = (1 - _LINEAR_BELOW) * unit / ends
-    found = optimize.minimize_scalar(
-        lambda rate: misfit(runs, factor, rate / unit)[0],
-        bounds=(-lower, upper),
-        options={"xatol": 1e-3 * min(lower, upper)},
-    )
-    return (found.fun, logarithmic), Hyperparameters(logs, found.x / unit, logarithmic)
+
+    def rate(sign: int, offset: float) -> float:
+        return float(sign / (max((-sign * runs.y).max(), 0) + runs.spread * np.exp(offset)))
+
+    def value(offset: float, sign: int) -> float:
+        return misfit(runs, factor, rate(sign, offset), sizes)[0]
+
+    _, offset, sign = min((value(*pair), *pair) for pair in product(_OFFSETS, (1, -1)))
+    bounds = offset - 1.5, offset + 1.5
+    found = optimize.minimize_scalar(value, bounds=bounds, args=(sign,), options={"xatol": 3e-3})
+    least, best = min((found.fun, rate(sign, found.x)), (misfit(runs, factor, 0, sizes)[0], 0.0))
+    return (least, logarithmic), Hyperparameters(logs, best, logarithmic)

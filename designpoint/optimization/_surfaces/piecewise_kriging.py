@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 from designpoint._core.types import Array
 
 from . import likelihood
-from .likelihood import Hyperparameters, Kernel, Runs
+from .likelihood import Hyperparameters, Kernel
+from .scales import Runs
 
 _PIECE_PENALTY, _STENCIL_CREDIT = 6.0, 10.0
 """What a further piece must add to the log likelihood, and how much less if it has a stencil of its
@@ -32,17 +33,19 @@ class PiecewiseKriging:
         self.pieces = np.unique(pieces, return_inverse=True)[1]
         self.n_pieces = int(self.pieces.max()) + 1
         self._t, self._rows = self._scale(runs.x), self.pieces
-        self._y, self._mean = likelihood.warped(runs, settings.rate)
+        self._sizes = runs.sizes(self.pieces, settings.rate, settings.logarithmic)
+        sizes = self._sizes[self.pieces]
+        self._y, self._mean = likelihood.warped(runs, settings.rate, sizes)
         self._nugget = self.kernel.nugget(self._t, runs.outside)
         self._within = self.kernel.within(self._t, self._t)
         self._solve(self._within, self._y, self._nugget)
-        misfit, self._variance = likelihood.misfit(runs, self._factor, settings.rate)
+        misfit, self._variance = likelihood.misfit(runs, self._factor, settings.rate, sizes)
         misfit += likelihood.prior_misfit(runs, settings.logs) + _PIECE_PENALTY * self.n_pieces
         further = max(len(set(self.stencil_pieces.values())) - 1, 0)
         misfit -= _STENCIL_CREDIT * further * self.kernel.own / (self.kernel.own + _ALIKE)
         self.evidence = -misfit + (self._add_lower_bounds() if self.n_pieces > 1 else 0.0)
-        self.noise = float(np.sqrt(self._variance * self._nugget.min()))
-        """The std of a run about its piece: the solver's noise, or else round-off."""
+        self.noise = self._sizes * np.sqrt(self._variance * self._nugget.min())
+        """The std of a run about each piece: the solver's noise, or else round-off."""
 
     @property
     def stencil_pieces(self) -> dict[int, int]:
@@ -53,7 +56,7 @@ class PiecewiseKriging:
         }
 
     def warp(self, y: Array) -> Array:
-        return likelihood.warp(y, self.settings.rate)
+        return self.runs.warp(y, self.settings.rate)
 
     def unwarp(self, values: Array) -> Array:
         return np.asarray(values * special.exprel(self.settings.rate * values))
@@ -61,7 +64,7 @@ class PiecewiseKriging:
     def mean(self, x: Array) -> Array:
         """Return the values at points, a column for each piece."""
         within = self.kernel.within(self._scale(x), self._t)
-        return np.asarray(within @ self._piece_weights + self._level)
+        return self._means(within)
 
     def std(self, x: Array) -> Array:
         """Return the prediction uncertainty of `mean`, without the noise."""
@@ -72,7 +75,8 @@ class PiecewiseKriging:
         """Return the covariance matrix of one piece's value at each point."""
         t = self._scale(x)
         white = self._inverse @ self.kernel(self._t, self._rows, t, pieces)
-        return np.asarray(self._variance * (self.kernel(t, pieces, t, pieces) - white.T @ white))
+        left, sizes = self.kernel(t, pieces, t, pieces) - white.T @ white, self._sizes[pieces]
+        return np.asarray(self._variance * np.outer(sizes, sizes) * left)
 
     def classify(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Return the likeliest piece of new runs, and their errors in its stds."""
@@ -84,7 +88,7 @@ class PiecewiseKriging:
         n = len(self._y)
         within, inverse = self._within[:, :n], self._inverse[:, :n]
         precision, prior = (inverse**2).sum(axis=0), self.kernel.variance(self._t[:n])
-        errors = self._y[:, None] + self._mean - within.T @ self._piece_weights - self._level
+        errors = (self.warp(self.runs.y)[:, None] - self._means(within.T)) / self._sizes
         variances = np.empty_like(errors)
         for j, white in enumerate(self._whiten_each(within)):
             influence = (inverse * white).sum(axis=0)
@@ -92,10 +96,13 @@ class PiecewiseKriging:
             left = prior - (white**2).sum(axis=0) + influence**2 / precision
             variances[:, j] = np.maximum(left, 0) + self._nugget
         stds = np.sqrt(self._variance * variances)
-        return _likeliest(errors / stds, stds)
+        return _likeliest(errors / stds, stds * self._sizes)
 
     def _scale(self, x: Array) -> Array:
         return self.runs.region.scale(x, self.settings.logarithmic)
+
+    def _means(self, within: Array) -> Array:
+        return np.asarray((within @ self._piece_weights + self._level) * self._sizes)
 
     def _solve(self, within: Array, y: Array, nugget: Array) -> None:
         rows, each = self._rows, np.arange(self.n_pieces)
@@ -115,7 +122,8 @@ class PiecewiseKriging:
 
     def _std(self, t: Array, within: Array) -> Array:
         explained = [np.einsum("ij,ij->j", white, white) for white in self._whiten_each(within)]
-        return np.asarray(np.sqrt(self._variance * (self.kernel.variance(t) - explained).clip(0).T))
+        left = (self.kernel.variance(t) - explained).clip(0).T
+        return np.asarray(np.sqrt(self._variance * left) * self._sizes)
 
     def _add_lower_bounds(self) -> float:
         """Condition on no piece lying below any run, and return the log probability of that.
@@ -123,18 +131,20 @@ class PiecewiseKriging:
         Each bound becomes the Gaussian observation with the same effect on the mean and the
         variance (assumed density filtering), the most telling one first.
         """
-        x, noise = self.runs.x, self._variance * self._nugget
-        gaps = self._within @ self._piece_weights + self._level - self._mean - self._y[:, None]
-        scores = gaps / np.sqrt(self._std(self._t, self._within) ** 2 + noise[:, None])
+        x, y = self.runs.x, self.warp(self.runs.y)
+        noise = self._variance * np.outer(self._nugget, self._sizes**2)
+        gaps = self._means(self._within) - y[:, None]
+        scores = gaps / np.sqrt(self._std(self._t, self._within) ** 2 + noise)
         scores[np.arange(len(x)), self.pieces] = np.inf
         order = np.argsort(scores, axis=None)[: min(2 * _MAX_BOUNDS, (scores < _CLEAR).sum())]
         if not len(order):
             return 0.0
         rows, pieces = np.unravel_index(order, scores.shape)
         gaps, covariance = gaps[rows, pieces], self.covariance(x[rows], pieces)
+        noise = noise[rows, pieces]
         used, values, variances, log_probability = list[int](), [], [], 0.0
         while len(used) < min(_MAX_BOUNDS, len(rows)):
-            stds = np.sqrt(covariance.diagonal().clip(0) + noise[rows])
+            stds = np.sqrt(covariance.diagonal().clip(0) + noise)
             scores = gaps / stds
             scores[used] = np.inf
             if (score := scores[i := int(scores.argmin())]) > _CLEAR:
@@ -143,16 +153,17 @@ class PiecewiseKriging:
             rise = np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2))
             shrink = float(np.clip(rise * (rise + score), 1e-3, 1)) if score > -1e3 else 1.0
             used.append(i)
-            values.append(self._y[rows[i]] + gaps[i] + rise * stds[i] / shrink)
-            variances.append(stds[i] ** 2 * (1 / shrink - 1) + noise[rows[i]])
+            values.append(y[rows[i]] + gaps[i] + rise * stds[i] / shrink)
+            variances.append(stds[i] ** 2 * (1 / shrink - 1) + noise[i])
             # Round-off can leave a correlation above 1 between values that are all but known.
             pulls = np.clip(covariance[i] / stds[i], -stds, stds)
             gaps, covariance = gaps + rise * pulls, covariance - shrink * np.outer(pulls, pulls)
         index = np.r_[np.arange(len(x)), rows[used]]
         self._t, self._rows = self._t[index], np.r_[self.pieces, pieces[used]]
         self._within = self._within[np.ix_(index, index)]
-        nugget = np.r_[self._nugget, np.array(variances) / self._variance]
-        self._solve(self._within, np.r_[self._y, values], nugget)
+        sizes = self._sizes[pieces[used]]
+        nugget = np.r_[self._nugget, variances / sizes**2 / self._variance]
+        self._solve(self._within, np.r_[self._y, values / sizes - self._mean], nugget)
         return float(log_probability)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from designpoint._core.types import Array
 
 from . import hidden_modes
-from .likelihood import Hyperparameters, Region, Runs
+from .likelihood import Hyperparameters
 from .piecewise_kriging import PiecewiseKriging
+from .scales import Region, Runs
 
 _MIN_RUNS, _MAX_RUNS, _FAR = 4, 400, 5.0
 """Only the nearest runs are fitted, since the time grows as the cube of their number. Those beyond
@@ -57,7 +58,7 @@ class Surfaces:
     @property
     def noise(self) -> Array:
         """The noise of each piece."""
-        return np.array([fit.noise for fit in self.fits])[self.outputs]
+        return np.concatenate([fit.noise for fit in self.fits[: self.n_modes]])
 
     def surprise(self, x: Array, y: Array, new: Array, least: Array) -> tuple[int, int] | None:
         """Find the output, and the one of the ``new`` runs, that is most below its prediction.
@@ -80,7 +81,8 @@ class Surfaces:
         fit, fits = self.fits[output], list(self.fits)
         old, numbers = fit.runs, numbers[~np.isin(numbers, fit.runs.numbers)]
         each = np.ones(len(numbers), int)
-        runs = old._replace(
+        runs = replace(
+            old,
             numbers=np.r_[old.numbers, numbers],
             stencils=np.r_[old.stencils, numbers[0] * each],
             x=np.vstack([old.x, x[numbers][:, self.columns]]),
@@ -124,7 +126,9 @@ def fit_surfaces(
         pieces[known] = before.pieces[earlier]
         misses = np.abs(before.warp(values) - before.mean(runs.x).min(axis=1))
         misses[known] = 0
-        poor = (misses > _VISIBLE * runs.spread + 3 * before.noise) & (np.abs(errors) > _POOR)
+        poor = (misses > _VISIBLE * runs.spread + 3 * before.noise[pieces]) & (
+            np.abs(errors) > _POOR
+        )
         due = poor.any() or (before.n_pieces > 1 and rng.random() < _REVIEWS)
         if due and i < len(relevant) and relevant[i]:
             fits.append(hidden_modes.fit_with_search(runs, pieces, before.settings, rng))

@@ -78,6 +78,13 @@ class Assessment:
         return np.asarray(self.surfaces.noise[self.points.modes] / self.points.scales)
 
     @cached_property
+    def output_noise(self) -> Array:
+        """The noise of each output's deciding piece, and of a solver's cost, in their own units."""
+        pieces = self.points.modes[self.points._replace(modes=self.outputs).lowest(self.measures)]
+        costs = [fit.noise[0] for fit in self.surfaces.fits[self.surfaces.n_modes :]]
+        return np.r_[self.surfaces.noise[pieces], costs]
+
+    @cached_property
     def accuracy(self) -> Array:
         """The std, in units of β, to which each performance measure must be known if it binds."""
         return np.maximum(_ACCURACY, _AVERAGED_NOISE * self.noise)

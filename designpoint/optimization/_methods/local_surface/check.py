@@ -77,31 +77,30 @@ class Check:
         now, x, y = self.of, self.x, experiment.evaluate(self.x[: len(self.u)])
         if self._in_failing_region(experiment, y):
             return self, "failed_runs"
-        if ((y[0, : now.surfaces.n_modes] <= 0) & (now.iterate.betas > 1)).any():
-            # The medians fail though the sphere holds, so the design is inside a failure region.
+        expected = [fit.mean(x[:1, now.surfaces.columns]).min() <= 0 for fit in now.surfaces.fits]
+        if (expected & (y[0] <= 0))[: now.surfaces.n_modes][now.iterate.betas > 1].any():
+            # The medians are known to fail though the sphere holds: a failure region lies within.
             return self, "unverified"
-        noise = [fit.noise for fit in now.surfaces.fits] * (experiment.noise > 0)
+        noise = now.output_noise * (experiment.noise > 0)
         if len(x) > len(y) and experiment.find_unused_effect(x[1], x[-1], noise):
             return self, None
         # Only noise that earns a margin can excuse a wrong prediction.
         excused = np.isin(
             np.arange(len(noise)), now.outputs[(now.margins > 0) & (now.excess < NEAR)]
         )
-        fitted = np.array([fit.noise for fit in now.surfaces.fits]) * excused
-        if not experiment.confirms_noise(now.z, self.u[1], fitted):
+        if not experiment.confirms_noise(now.z, self.u[1], now.output_noise * excused):
             return self, None
         return self._compared(y), None
 
     def _in_failing_region(self, experiment: Experiment, y: Array) -> bool:
-        """Whether the solver also fails at two points beside a failed run, inside the sphere."""
+        """Whether the solver also fails at three points beside a failed run, inside the sphere."""
         if not len(u := self.u[self.required & np.isnan(y).any(axis=1)]):
             return False
         radius = max(self.of.goal.target_betas.min(), 0.1)
         u = u * radius / np.maximum(np.linalg.norm(u, axis=1, keepdims=True), radius)
-        y = experiment.run(
-            self.of.model.points(self.of.z, np.vstack([0.95 * u + 0.01, 0.9 * u - 0.01]))
-        )
-        return bool(np.isnan(y).any(axis=1).reshape(2, -1).all(axis=0).any())
+        beside = np.vstack([(1 - 0.03 * k) * u + 0.01 * (-1) ** k for k in (1, 2, 3)])
+        y = experiment.run(self.of.model.points(self.of.z, beside))
+        return bool(np.isnan(y).any(axis=1).reshape(3, -1).all(axis=0).any())
 
     def _compared(self, y: Array) -> "Check":
         """Compare the outputs with the predictions, in units of β."""
@@ -110,8 +109,8 @@ class Check:
         means, stds, parts = surfaces(x), surfaces.std(x), []
         for mode, fit in enumerate(surfaces.fits[: surfaces.n_modes]):
             pieces = np.where(surfaces.outputs == mode, means, np.inf).argmin(axis=1)
-            mean, std = means[rows, pieces], np.hypot(stds[rows, pieces], fit.noise)
-            part = [mean, fit.warp(y[known, mode]) - mean, std, fit.noise + 0 * std]
+            mean, own = means[rows, pieces], surfaces.noise[pieces]
+            part = [mean, fit.warp(y[known, mode]) - mean, np.hypot(stds[rows, pieces], own), own]
             parts.append(part / now.points.scales[now.lowest][pieces])
         predicted, errors, stds, noise = np.transpose(parts, (1, 2, 0))
         # A point that is predicted to be far on the safe side may be off by a part of that.

@@ -31,7 +31,7 @@ def conclusion(now: Assessment, check: Check | None, measured_noise: Array) -> I
         found = replace(found, beta_error=float(np.linalg.norm([error, check.error, accuracy])))
     # The surfaces' own estimate of the noise is the better one, but it also holds their misfit.
     noisy = measured_noise[: len(betas)] > 0
-    stds = np.array([fit.noise for fit in now.surfaces.fits[: len(betas)]]) * noisy
+    stds = now.output_noise[: len(betas)] * noisy
     return replace(
         found,
         betas=betas,

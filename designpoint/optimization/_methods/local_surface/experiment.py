@@ -6,7 +6,7 @@ import numpy as np
 
 from designpoint._core.types import Array
 from designpoint.optimization._rbdo.augmented_model import AugmentedModel
-from designpoint.optimization._surfaces.likelihood import Region
+from designpoint.optimization._surfaces.scales import Region
 from designpoint.optimization._surfaces.surfaces import Surfaces, fit_surfaces
 from designpoint.reliability._form.component import generic_directions
 
@@ -105,6 +105,11 @@ class Experiment:
         step = space.steps(z, _LINE_DESIGN_STEP) * space.continuous * np.where(z > 0.5, -1, 1)
         direction = _LINE_STEP * generic_directions(model.dimension, 1)
         return np.vstack([model.points(z + s * step, u + s * direction) for s in _LINE])
+
+    def solves(self, z: Array) -> bool:
+        """Whether the solver answers at or next to a design's medians. One failure may be chance."""
+        line = self._line(z, np.zeros(self.model.dimension))[:3]
+        return any(np.isfinite(self.run(point[None])).all() for point in line)
 
     def confirms_noise(self, z: Array, u: Array, fitted: Array) -> bool:
         """Whether the noise that the surfaces assume is real, and no misfit that they excuse.

@@ -110,11 +110,15 @@ class _Gains:
         points = np.vstack([x, *(w.x for w in wanted)])[:, columns]
         covariance = fit.covariance(points, np.concatenate([seen, *(w.pieces for w in wanted)]))
         combinations, n = block_diag(*(w.combinations for w in wanted)), len(x)
-        self.among = covariance[:n, :n] + fit.noise**2 * np.eye(n)
-        self.across, self.floor = combinations @ covariance[n:, :n], fit.noise**2
+        self.floor = fit.noise[seen] ** 2
+        self.among = covariance[:n, :n] + np.diag(self.floor)
+        self.across = combinations @ covariance[n:, :n]
         self.owners = np.repeat(np.arange(len(wanted)), [len(w.combinations) for w in wanted])
-        variances = (combinations @ covariance[n:, n:] * combinations).sum(axis=1)
-        self.sums = np.bincount(self.owners, variances, len(wanted))
+        self.variances = (combinations @ covariance[n:, n:] * combinations).sum(axis=1).clip(0)
+
+    @property
+    def sums(self) -> Array:
+        return np.bincount(self.owners, self.variances)
 
     @property
     def met(self) -> bool:
@@ -126,8 +130,12 @@ class _Gains:
         return np.asarray(weights[self.owners] @ self.across**2 / variances)
 
     def observe(self, row: int) -> None:
-        among, across = self.among[row].copy(), self.across[:, row].copy()
-        variance = max(among[row], self.floor)
-        self.sums -= np.bincount(self.owners, across**2 / variance, len(self.sums))
-        self.across -= np.outer(across, among / variance)
-        self.among -= np.outer(among, among / variance)
+        stds = np.sqrt(np.maximum(self.among.diagonal(), self.floor))
+        # Round-off can leave a correlation above 1 between values that are all but known.
+        among = np.clip(self.among[row] / stds[row], -stds, stds)
+        across = np.clip(
+            self.across[:, row] / stds[row], -(self.variances**0.5), self.variances**0.5
+        )
+        self.variances = (self.variances - across**2).clip(0)
+        self.across -= np.outer(across, among)
+        self.among -= np.outer(among, among)

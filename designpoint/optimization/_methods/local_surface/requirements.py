@@ -123,7 +123,7 @@ def _of_cost(now: Assessment, slope: float) -> Iterator[Requirement]:
     output, u, designs = now.surfaces.n_modes, now.model.mean_scores(now.z), _design_steps(now)
     x, fit = now.model.along_design(now.z, u)(designs)[:, 0], now.surfaces.fits[output]
     values = fit.mean(x[:, now.surfaces.columns])[:, 0]
-    allowed = slope * np.linalg.norm(values[1:] - values[0]) + fit.noise
+    allowed = slope * np.linalg.norm(values[1:] - values[0]) + fit.noise[0]
     yield Requirement(output, x, np.zeros(len(x), int), _differences(len(x) - 1) / allowed, u)
 
 

@@ -105,10 +105,7 @@ class Search:
         if last and last.check:
             self._check, self._verdict = last.check.judged(experiment)
             self._hint(last.check.directions)
-        elif (
-            failed.mean() <= 0.5
-            or np.isfinite(experiment.run(self.method.model.points(self.z))).all()
-        ):
+        elif failed.mean() <= 0.5 or experiment.solves(self.z):
             self._solved = self.z
         elif self._solved is not None and not np.array_equal(self._solved, self.z):
             self.region.unsolved.append(self.z)
