@@ -16,7 +16,7 @@ from .scales import Runs
 
 _FULL_STEPS, _TRIAL_STEPS = 15, 5
 """The evaluations of the likelihood for a fit that is kept, and for a proposal."""
-_SWEEPS = 3
+_SWEEPS, _ROUNDS = 3, 3
 _SOFTNESS = (0.3, 0.1, 0.03)
 """Planes are fitted to a soft minimum that hardens by these steps, in units of the output's
 spread, since a hard one traps the fit in its first sorting."""
@@ -32,14 +32,22 @@ def fit_with_search(
     runs: Runs, pieces: Array, settings: Hyperparameters, rng: np.random.Generator
 ) -> PiecewiseKriging:
     """Also try other sortings."""
-    best = first = fit(runs, pieces, settings)
-    tried = {_key(first.pieces)}
-    for proposal in _proposals(first, rng):
-        if (key := _key(proposal)) not in tried:
-            tried.add(key)
-            trial = _refined(runs, proposal, settings, _TRIAL_STEPS)
-            best = max(best, trial, key=lambda fitted: fitted.evidence)
-    return best if best is first else fit(runs, best.pieces, best.settings)
+    best = fit(runs, pieces, settings)
+    tried = {_key(best.pieces)}
+    for _ in range(_ROUNDS):
+        before = best
+        for proposal in _proposals(before, rng):
+            if (key := _key(proposal)) not in tried:
+                tried.add(key)
+                best = _better(best, _refined(runs, proposal, before.settings, _TRIAL_STEPS))
+        if best is before:
+            break
+        best = _better(best, fit(runs, best.pieces, best.settings))
+    return best
+
+
+def _better(first: PiecewiseKriging, second: PiecewiseKriging) -> PiecewiseKriging:
+    return second if second.evidence > first.evidence else first
 
 
 def _key(pieces: Array) -> bytes:
@@ -49,11 +57,16 @@ def _key(pieces: Array) -> bytes:
 
 def _refined(runs: Runs, pieces: Array, settings: Hyperparameters, steps: int) -> PiecewiseKriging:
     best = latest = PiecewiseKriging(runs, pieces, tune(runs, pieces, settings, steps))
-    for _ in range(_SWEEPS if best.n_pieces > 1 else 0):
+    if best.n_pieces == 1:
+        return best
+    if steps == _FULL_STEPS and (1 + settings.rate * runs.y > 0).all():
+        # The tuning ignores the lower bounds, so it can make a fit worse.
+        best = latest = _better(best, PiecewiseKriging(runs, pieces, settings))
+    for _ in range(_SWEEPS):
         if np.array_equal(moved := latest.reclassify()[0], latest.pieces):
             break
         latest = PiecewiseKriging(runs, moved, latest.settings)
-        best = max(best, latest, key=lambda fitted: fitted.evidence)
+        best = _better(best, latest)
     return best
 
 

@@ -20,15 +20,17 @@ _PRIORS = {
     "smooth": (1.0, 1.5),
     "inverse_length": (0.3, 0.6),
     "rough": (0.003, 3.0),
-    "any_slope": (0.3, 1.0),
     "own": (0.7, 1.3),
     "far": (0.01, 3.0),
 }
 """The median and the logarithm's std of each hyperparameter. Sizes refer to a typical slope.
 
 ``smooth`` and ``rough`` are the stds of a Gaussian and a Matérn 3/2 process about the trend.
-``any_slope`` lets a piece depend on a variable that has had no effect so far. ``own`` is the odds
-of the variance that pieces do not share. ``far`` lets the surface miss distant runs."""
+``own`` is the odds of the variance that pieces do not share. ``far`` lets the surface miss distant
+runs."""
+_ANY_SLOPE, _ANY_BEND = 0.25, 0.1
+"""Each variable keeps this part of the mean relevance for its slope, and for its curvature: a mode
+may yet turn up that depends on what has had no effect so far."""
 _RELEVANCE_PRIOR = (1.0, 1.3)
 _NOISE_PRIORS = {False: (1e-5, 2.0), True: (0.02, 2.0)}
 """For an output whose repeated runs showed no noise, and for one whose did."""
@@ -68,14 +70,15 @@ class Kernel:
 
     def __init__(self, logs: Array) -> None:
         values = np.exp(logs)
-        self.relevance, sizes = values[: -len(_PRIORS) - 1], values[-len(_PRIORS) - 1 :] ** 2
-        self.smooth, self.decay, self.rough, self.any_slope, _, self.far, self.noise = sizes
+        self.relevance, sizes = np.split(values**2, [-len(_PRIORS) - 1])
+        self.smooth, self.decay, self.rough, _, self.far, self.noise = sizes
         self.own = float(special.expit(2 * logs[-3]))
-        self.slopes = self.relevance**2 + self.any_slope
+        self.slopes = self.relevance + _ANY_SLOPE**2 * self.relevance.mean()
+        self.bends = self.decay * (self.relevance + _ANY_BEND**2 * self.relevance.mean())
 
     def terms(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
         """Return the Gaussian term, and the Matérn term's exponential and distance."""
-        a, b = a * self.relevance * self.decay**0.5, b * self.relevance * self.decay**0.5
+        a, b = a * self.bends**0.5, b * self.bends**0.5
         exponent = a @ b.T
         exponent -= (a * a).sum(axis=1)[:, None] / 2
         exponent -= (b * b).sum(axis=1) / 2
@@ -126,7 +129,7 @@ def misfit(runs: Runs, factor: Array, rate: float, sizes: Array) -> tuple[float,
     variance = max(float(white @ white) / n, 1e-200)
     jacobian = np.log(np.maximum(1 + rate * runs.y, 1e-12) * sizes).sum()
     value = n / 2 * np.log(variance) + np.log(factor.diagonal()).sum() + jacobian
-    return float(value + np.log1p((rate * runs.spread / _WARPING_STD) ** 2 / 2)), variance
+    return float(value + 2 * np.log1p((rate * runs.spread / _WARPING_STD) ** 2 / 4)), variance
 
 
 def prior_misfit(runs: Runs, logs: Array) -> float:
@@ -159,13 +162,13 @@ def tune(runs: Runs, pieces: Array, start: Hyperparameters, steps: int) -> Hyper
         pulls *= kernel.coupling(pieces, pieces)
         linear, bends = ((pulls @ t) * t).sum(axis=0), pulls * (smooth + 4 * rough)
         by_length = ((bends @ t) * t).sum(axis=0) - bends.sum(axis=0) @ t**2
-        by_length *= kernel.decay * kernel.relevance**2
+        by_relevance = linear + _ANY_SLOPE**2 * linear.mean()
+        by_relevance += kernel.decay * (by_length + _ANY_BEND**2 * by_length.mean())
         gradient = np.r_[
-            linear * kernel.relevance**2 + by_length,
+            by_relevance * kernel.relevance,
             np.vdot(pulls, smooth),
-            by_length.sum(),
+            by_length @ kernel.bends,
             np.vdot(pulls, rough * (1 + distance)),
-            kernel.any_slope * linear.sum(),
             by_own,
             kernel.far * diagonal @ runs.outside**4,
             kernel.noise * diagonal.sum(),

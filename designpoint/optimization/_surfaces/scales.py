@@ -10,7 +10,7 @@ from designpoint._core.types import Array
 
 _LINEAR_BELOW = 0.05
 """The logarithm of a smaller ratio is continued by its tangent, so any value can be warped."""
-_SAME_SIZE = 2.0
+_SAME_SIZE = 4.0
 """Pieces whose slopes are within this factor of the typical one are taken to share their units."""
 _RIDGE = 1e-6
 

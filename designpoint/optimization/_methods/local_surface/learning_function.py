@@ -7,6 +7,7 @@ integrated mean square error.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
@@ -19,6 +20,8 @@ from .requirements import DESIGN_STEP, Requirement, requirements, shortfalls
 _CANDIDATES, _DESIGNS = 240, 12
 _LENGTHS, _DESIGN_LENGTHS = (0.3, 0.8, 1.5, 3.0), (0.3, 1.0, 2.5)
 """How far candidates lie from a target point: in standard deviations, and in design steps."""
+_CLARITY = 4
+"""A run's gain is weighted by this power of the probability that its piece is the expected one."""
 _EXPLORED = 0.7
 """A step gets a run, however sure the surfaces are, if none lies within this part of the region:
 a mode that they have not seen may have taken over."""
@@ -66,11 +69,33 @@ def _candidates(now: Assessment, wanted: list[Requirement], rng: np.random.Gener
     designs = 1 - np.abs(1 - np.abs(z + steps * space.steps(z, DESIGN_STEP) * space.continuous))
     owners = rng.integers(-n // 3, n, len(u)).clip(0)
     x = [model.points(designs[i], u[owners == i]) for i in np.unique(owners)]
+    for i in np.flatnonzero(np.bincount(now.outputs)[now.outputs] > 1):
+        if any(np.array_equal(w.u[0], now.u[i]) for w in wanted):
+            x += [
+                model.points(at, now.u[i] + offsets[rng.choice(len(u), 3)] / 3)
+                for at in _isolating(now, i, rng)
+            ]
     # A run at a target point is the most telling, unless rounding would give it the same error.
     exact = [
         w.u for w in wanted if len(w.x) == 1 and not now.margins[now.outputs == w.output].any()
     ]
     return np.vstack([*x, *(model.points(z, at) for at in exact)])
+
+
+def _isolating(now: Assessment, i: int, rng: np.random.Generator) -> Array:
+    """Return designs at which the piece of target point ``i`` lies below the others of its output.
+
+    Pieces tie at an optimum, and may differ in nothing but their gradients by the design.
+    """
+    gradients, others = now.jacobian * now.steps, now.outputs == now.outputs[i]
+    others[i] = False
+    weights = np.exp(now.excess[others].min() - now.excess[others])
+    way = weights @ gradients[others] / weights.sum() - gradients[i]
+    ways = way / (np.abs(way).max() + 1e-300) + rng.uniform(
+        -0.3, 0.3, (2 * len(_DESIGN_LENGTHS), len(way))
+    )
+    steps = np.repeat(_DESIGN_LENGTHS, 2)[:, None] * ways * DESIGN_STEP * now.steps
+    return np.asarray((now.z + steps * now.space.continuous).clip(0, 1))
 
 
 def _success_chances(now: Assessment, x: Array, experiment: Experiment) -> Array:
@@ -105,8 +130,15 @@ class _Gains:
 
     def __init__(self, now: Assessment, wanted: list[Requirement], x: Array) -> None:
         fit, columns = now.surfaces.fits[wanted[0].output], now.surfaces.columns
+        means, stds, rows = fit.mean(x[:, columns]), fit.std(x[:, columns]), np.arange(len(x))
         # A piece that may be the least counts as seen: the run gives it a value or a bound.
-        seen = (fit.mean(x[:, columns]) - fit.std(x[:, columns])).argmin(axis=1)
+        seen = (means - stds).argmin(axis=1)
+        # A run that could belong to either of two pieces may be given to the wrong one.
+        gaps = (means - means[rows, seen, None]) / np.hypot(
+            np.hypot(stds, stds[rows, seen, None]), fit.noise
+        )
+        gaps[rows, seen] = np.inf
+        self.clarity = special.ndtr(gaps).prod(axis=1) ** _CLARITY + 1e-6
         points = np.vstack([x, *(w.x for w in wanted)])[:, columns]
         covariance = fit.covariance(points, np.concatenate([seen, *(w.pieces for w in wanted)]))
         combinations, n = block_diag(*(w.combinations for w in wanted)), len(x)
@@ -127,7 +159,7 @@ class _Gains:
     def scores(self, all_met: bool) -> Array:
         weights = np.where((self.sums > 1) | all_met, 1 / np.maximum(self.sums, 1), 0)
         variances = np.maximum(self.among.diagonal(), self.floor)
-        return np.asarray(weights[self.owners] @ self.across**2 / variances)
+        return np.asarray(self.clarity * (weights[self.owners] @ self.across**2) / variances)
 
     def observe(self, row: int) -> None:
         stds = np.sqrt(np.maximum(self.among.diagonal(), self.floor))

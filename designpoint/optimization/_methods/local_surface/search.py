@@ -32,7 +32,7 @@ _MAX_FREE_STEPS = 20
 _TOLERANCE, _CHECKED_TOLERANCE = 0.4, 1.5
 """A step must gain the first times the tolerance, since the surfaces' own error takes the rest. A
 design that has passed its check is given up only for the second."""
-_NEW_MODE, _MAX_NEW_MODES = 0.1, 3
+_NEW_MODE, _MAX_NEW_MODES = 0.1, 6
 """How far below its prediction, in units of β, a run must be to show a new mode; and how many one
 batch may show."""
 _SIGNAL = 20
@@ -122,8 +122,9 @@ class Search:
         A stencil lies on one side of any kink, so the runs can be sorted into pieces afterwards.
         """
         experiment, surfaces = self.experiment, now.surfaces
-        least = now.by_output(now.points.scales * (_NEW_MODE + 3 * now.noise))
-        least *= 1 + 3 * now.by_output(now.excess)
+        drops = now.points.scales * (_NEW_MODE + 3 * now.noise)
+        drops *= 1 + 3 * now.by_output(now.excess)[now.outputs]
+        least = [drops[now.lowest][surfaces.outputs == i] for i in range(surfaces.n_modes)]
         for _ in range(_MAX_NEW_MODES):
             new = new[experiment.stencils[new] < 0]
             if not (found := surfaces.surprise(experiment.x, experiment.y, new, least)):
