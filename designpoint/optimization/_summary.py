@@ -24,8 +24,8 @@ _STATUS_NOTES = {
     "stalled": "The search did not converge, so this design is not confirmed and a better one may "
     "exist. An output that jumps, or has a pole near the limit state, can cause that.",
     "failed_runs": "Failed runs stopped the search or its check, so this design is not confirmed. "
-    "If the solver was down, call its retry_failed() and run again. If it fails where the structure "
-    "does, return a negative margin there.",
+    "If the solver was down, call its retry_failed() and run again. If it fails where the "
+    "structure does, or gives one fixed value there, the design may be unsafe.",
     "unverified": "The check of the final design could not confirm its beta, so it may be unsafe.",
 }
 _WEAKER = 0.05

@@ -1,12 +1,10 @@
-"""Compiling inner loops, and keeping the linear algebra libraries from fighting over cores."""
+"""Compiling inner loops."""
 
 import functools
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
 import numba
-from threadpoolctl import ThreadpoolController
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,17 +21,3 @@ def compiled(*, reorder: bool = False) -> Callable[[F], F]:
             return cast(F, jit()(function))
 
     return decorate
-
-
-@functools.cache
-def _controller() -> Any:
-    return ThreadpoolController()
-
-
-def threads_for(n: int) -> AbstractContextManager[Any]:
-    """Use one BLAS thread for matrices of order ``n`` that are too small to gain from more.
-
-    NumPy and SciPy each bring a pool of threads, and a loop that alternates between them stalls.
-    """
-    limit = _controller().limit(limits=1 if n < 1500 else None, user_api="blas")
-    return cast(AbstractContextManager[Any], limit)

@@ -209,7 +209,7 @@ class DesignSpace:
             return np.array([[(row - z) @ (row - z), *self.slack(row)] for row in rows])
 
         return minimize(
-            program, z, np.where(self.continuous, 0, z), np.where(self.continuous, 1, z)
+            program, z, np.where(self.continuous, 0, z), np.where(self.continuous, 1, z), unit=1.0
         )
 
     def _admissible_start(self) -> Array:

@@ -39,11 +39,13 @@ def minimize(
     jacobian: Jacobian | None = None,
     tolerance: float = 1e-9,
     size: Array | float | None = None,
+    unit: float | None = None,
 ) -> Array:
     """Minimise the first value while the others stay at least 0. The caller judges the outcome.
 
     SLSQP's tolerance is absolute and its first step is the gradient, so the variables are scaled
-    by ``size`` and the objective by its gradient. NaN counts as far from feasible.
+    by ``size`` and the objective by its gradient, or by ``unit`` where that is 0. NaN counts as far
+    from feasible.
     """
     size = np.maximum(upper - lower, 1e-12) / 2 if size is None else size
     kept: dict[tuple[bytes, bool], Array] = {}
@@ -61,7 +63,7 @@ def minimize(
     origin = np.zeros(len(start))
     base, steepness = at(origin, False)[0], np.linalg.norm(at(origin, True), axis=1)
     # Steep constraints are scaled down only, so that their tolerance never passes as too tight.
-    scale = np.r_[steepness[0] or 1.0, np.maximum(steepness[1:] / 10, 1)]
+    scale = np.r_[unit or steepness[0] or 1.0, np.maximum(steepness[1:] / 10, 1)]
 
     def values(w: Array) -> Array:
         found: Array = at(w, False) / scale

@@ -117,7 +117,7 @@ def cholesky(covariance: Array, nugget: Array) -> Array:
 
 
 def warped(runs: Runs, rate: float, sizes: Array) -> tuple[Array, float]:
-    """Return the warped outputs, in the ``sizes`` of their pieces, less their mean; and that mean."""
+    """Return the warped outputs over their pieces' ``sizes``, less their mean; and that mean."""
     y = runs.warp(runs.y, rate) / sizes
     mean = float(y @ runs.weights / runs.weights.sum())
     return y - mean, mean

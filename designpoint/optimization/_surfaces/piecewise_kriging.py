@@ -55,13 +55,6 @@ class PiecewiseKriging:
             k: int(np.bincount(self.pieces[stencils == k]).argmax()) for k in set(stencils) - {-1}
         }
 
-    @property
-    def slope(self) -> float:
-        """The change across the region of the piece that is least at its centre."""
-        center, extent = self.runs.region
-        values = self.mean(center + extent * np.eye(len(center) + 1, len(center), -1) / 10)
-        return float(10 * np.linalg.norm((values[1:] - values[0])[:, values[0].argmin()]))
-
     def warp(self, y: Array) -> Array:
         return self.runs.warp(y, self.settings.rate)
 

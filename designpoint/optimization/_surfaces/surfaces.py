@@ -14,10 +14,8 @@ from .scales import Region, Runs
 _MIN_RUNS, _MAX_RUNS, _FAR = 4, 400, 5.0
 """Only the nearest runs are fitted, since the time grows as the cube of their number. Those beyond
 this multiple of the region would only distort the scales."""
-_SURPRISE, _MILD_SURPRISE, _GROSS = 2.5, 1.0, 0.1
-"""A run may belong to a mode that was hidden so far if it is the first in stds below its prediction.
-The second will do if it is lower by the third times the output's change across the region: a
-surface that has taken a kink for curvature is too unsure to be surprised."""
+_SURPRISE = 2.5
+"""A run this many stds below its prediction may belong to a mode that was hidden so far."""
 _POOR, _VISIBLE, _REVIEWS = 1.5, 0.005, 0.4
 """Sorting the runs anew takes most of the time. It is tried if a new run misses its prediction by
 the first in stds and the second times the output's spread, and else with the third probability."""
@@ -67,7 +65,7 @@ class Surfaces:
     ) -> tuple[int, int] | None:
         """Find the output, and the one of the ``new`` runs, that is most below its prediction.
 
-        A run must be lower by ``least`` to count, which has an entry for each output's first pieces.
+        To count, a run must be lower by its piece's entry in its output's one of ``least``.
         """
         new = np.setdiff1d(new, np.concatenate([fit.runs.numbers for fit in self.fits]))
         if not len(new):
@@ -77,12 +75,8 @@ class Surfaces:
             points, values = x[new][:, self.columns], y[new, i]
             drops = fit.mean(points).min(axis=1) - fit.warp(values)
             pieces, errors = fit.classify(points, values)
-            gross = (errors < -_MILD_SURPRISE) & (drops > _GROSS * fit.slope)
-            scores[i] = (
-                drops
-                / np.append(least[i], least[i].max())[pieces.clip(max=len(least[i]))]
-                * (gross | (errors < -_SURPRISE))
-            )
+            own = np.append(least[i], least[i].max())[pieces.clip(max=len(least[i]))]
+            scores[i] = drops / own * (errors < -_SURPRISE)
         output, row = np.unravel_index(scores.argmax(), scores.shape)
         return (int(output), int(new[row])) if scores.max() > 1 else None
 

@@ -8,9 +8,9 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
 from designpoint.surrogates._base import Fit, stored, stored_size
-from designpoint.surrogates._jit import threads_for
 
 from . import kernels
 from .kernels import KERNELS

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from designpoint._core import checks
+from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
 from designpoint.surrogates._base import Fit, Surrogate
-from designpoint.surrogates._jit import threads_for
 from designpoint.surrogates._polynomial.least_squares import full_basis
 
 from . import smt_training

@@ -9,10 +9,10 @@ import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
+from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
 from designpoint.surrogates import _data
 from designpoint.surrogates._base import Fit, Surrogate
-from designpoint.surrogates._jit import threads_for
 from designpoint.surrogates._polynomial.least_squares import full_basis, require_rank
 
 from .gaussian_process import GaussianProcess, clashing_rows, standardisation

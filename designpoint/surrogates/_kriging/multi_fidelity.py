@@ -8,11 +8,11 @@ import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
+from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
 from designpoint.surrogates import _data
 from designpoint.surrogates._base import Fit, Surrogate, stored
 from designpoint.surrogates._domain import Domain
-from designpoint.surrogates._jit import threads_for
 from designpoint.surrogates._polynomial.least_squares import full_basis
 
 from . import smt_training

@@ -11,11 +11,11 @@ import pandas as pd
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
+from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
 from designpoint.probability import Inputs, Uniform
 from designpoint.probability._inputs import require_inputs
 from designpoint.surrogates._base import Fit, Surrogate, stored, stored_size
-from designpoint.surrogates._jit import threads_for
 
 from .basis import Basis
 from .lars import choose_terms

@@ -15,6 +15,7 @@ from designpoint.optimization._rbdo.decoupled_loop import MAX_OFFSET_UPDATES, SA
 from designpoint.optimization._rbdo.goal import MAX_BETA, Goal, Iterate
 from designpoint.optimization._rbdo.target_points import TargetPoints, normalization
 from designpoint.optimization._surfaces.surfaces import Surfaces
+from designpoint.reliability._common.limit_state import MAX_DISTANCE
 from designpoint.reliability._form.component import generic_directions
 from designpoint.reliability._form.sphere_search import find_target_points
 
@@ -31,6 +32,8 @@ _SAME_POINT, _OTHER_SIDE = 0.98, 0.3
 """The cosine above which two searches found one point, and below which a second start lies."""
 _INSIDE = 0.1
 """A failure counts as inside the sphere if it is this far from it, and from the limit state."""
+_PLATEAU = 1e-6
+"""An output that does not change at all is scaled by this part of its value."""
 _SAMPLED = 2.5
 """A piece further than this above the deciding one is a plane to the sampler."""
 _COARSE, FINE = 11, 13
@@ -134,7 +137,7 @@ class Assessment:
         x = self.model.points(self.z, u)[:, self.surfaces.columns]
         for mode in np.unique(self.outputs[self.measures < max(self.measures.min(), 0) + _SAMPLED]):
             values[:, self.surfaces.outputs == mode] = self.surfaces.fits[mode].mean(x)
-        return Sample(u, weights, values / self.points.scales[rows] - self.points.shifts[rows])
+        return Sample(u, weights, values / self.points.scales[rows])
 
     @cached_property
     def space(self) -> DesignSpace:
@@ -253,6 +256,7 @@ class Assessment:
                 betas[piece], directions[piece] = betas[piece] + step, direction
                 moving[piece] = abs(step) > FEASIBLE
         least = self.points.take(rows)._replace(modes=self.surfaces.outputs).lowest(betas)
+        betas = np.where(np.abs(betas) > MAX_DISTANCE, np.copysign(np.inf, betas), betas)
         return replace(self.iterate, betas=betas[least], directions=directions[least])
 
     def at(self, z: Array, goal: Goal | None = None) -> "Assessment":
@@ -320,6 +324,8 @@ def assess(
         differences(lambda rows: surfaces(along(rows)[:, 0]), z, _DESIGN_STEP * steps) * steps
     )
     scales = np.transpose([*map(normalization, slopes, by_design[modes], betas[modes])])
+    scales[0] = np.maximum(scales[0], _PLATEAU * np.abs(values))
+    scales[1] *= goal.target == "form"  # A sample keeps a mode without random variation safe.
     points = TargetPoints(modes, directions, *scales).take(kept)
     return Assessment(
         model, surfaces, goal, z, points, values[kept], slopes[kept], power or _COARSE

@@ -74,7 +74,7 @@ class Check:
 
     def judged(self, experiment: Experiment) -> tuple["Check", Status | None]:
         """Return the check with its outcome, and a status if the search cannot mend that."""
-        now, x, y = self.of, self.x, experiment.evaluate(self.x[: len(self.u)])
+        now, x, y = self.of, self.x, experiment.run(self.x[: len(self.u)])
         if self._in_failing_region(experiment, y):
             return self, "failed_runs"
         expected = [fit.mean(x[:1, now.surfaces.columns]).min() <= 0 for fit in now.surfaces.fits]
@@ -85,10 +85,9 @@ class Check:
         if len(x) > len(y) and experiment.find_unused_effect(x[1], x[-1], noise):
             return self, None
         # Only noise that earns a margin can excuse a wrong prediction.
-        excused = np.isin(
-            np.arange(len(noise)), now.outputs[(now.margins > 0) & (now.excess < NEAR)]
-        )
-        if not experiment.confirms_noise(now.z, self.u[1], now.output_noise * excused):
+        outputs, near = np.arange(len(noise)), now.excess < NEAR
+        assumed = now.output_noise * np.isin(outputs, now.outputs[near & (now.margins > 0)])
+        if not experiment.confirms_noise(now.z, self.u[1], assumed, now.outputs[near]):
             return self, None
         return self._compared(y), None
 
@@ -150,7 +149,8 @@ def plan_check(now: Assessment, experiment: Experiment, rng: np.random.Generator
     far *= _BEYOND * max(now.goal.target_betas.max(), 1) / np.linalg.norm(far, axis=1)[:, None]
     found = now.design_points()
     above = found.betas - now.goal.target_betas
-    others = (found.betas[:, None] * found.directions)[(above > NEAR) & (above < _RELEVANT)]
+    estimated = (above > NEAR) & (above < _RELEVANT)
+    others = found.betas[estimated, None] * found.directions[estimated]
     parts = [np.zeros((1, n)), own, np.vstack([far, -far]), others]
     parts.append(beside(experiment.room(sum(map(len, parts)) + int(now.model.unused.any()))))
     kinds = np.repeat(np.arange(len(parts)), [*map(len, parts)])

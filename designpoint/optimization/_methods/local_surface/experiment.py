@@ -25,6 +25,8 @@ _REACH = 1.4
 """Runs count in full out to this multiple of β and of the trust region, so a check's all do."""
 _NOISE_RATIO = 4
 """The line underestimates the noise by this factor once in fifty times."""
+_NEAR = 3.0
+"""A search needs no stencil if the runs within this multiple of the region span it."""
 _SAME_OUTPUT = 6
 """Two runs differ if they are this many stds of the noise apart."""
 
@@ -37,6 +39,7 @@ class Experiment:
     batch_size: int | None
     x: Array = field(init=False)
     y: Array = field(init=False)
+    _answers: Array = field(init=False)
     stencils: Array = field(init=False)
     """For each run, the number of the run about which it was part of a stencil, or -1."""
     noise: Array = field(init=False)
@@ -45,7 +48,7 @@ class Experiment:
 
     def __post_init__(self) -> None:
         self.x, self.y = np.empty((0, len(self.model.columns))), np.empty((0, 0))
-        self.stencils, self.noise = np.empty(0, int), np.empty(0)
+        self.stencils, self.noise, self._answers = np.empty(0, int), np.empty(0), self.y
 
     @property
     def succeeded(self) -> Array:
@@ -66,12 +69,28 @@ class Experiment:
     def run(self, x: Array) -> Array:
         """Like `evaluate`, and keep the runs for the surfaces."""
         y = self.evaluate(x)
-        every = np.vstack([self.x, x]), np.vstack([self.y.reshape(-1, y.shape[1]), y])
+        every = np.vstack([self.x, x]), np.vstack([self._answers.reshape(-1, y.shape[1]), y])
         firsts = np.unique(every[0][:, self.model.varying], axis=0, return_index=True)[1]
         kept = np.union1d(firsts, np.arange(len(self.x)))
         self.stencils = np.r_[self.stencils, np.full(len(kept) - len(self.x), -1)]
-        self.x, self.y = every[0][kept], every[1][kept]
-        return y
+        self.x, self._answers = every[0][kept], every[1][kept]
+        self.y = np.where(self._placeholders()[:, None], np.nan, self._answers)
+        return np.asarray(self.y[self.numbers(x)])
+
+    def _placeholders(self) -> Array:
+        """Mark the runs whose value only stands for collapse, such as -1. They count as failed.
+
+        Such a value is negative, and stays the same while every variable changes.
+        """
+        x, marked = self.x[:, self.model.varying], np.zeros(len(self.x), bool)
+        for y, noise in zip(
+            self._answers.T, self.noise[: len(self.model.evaluator.outputs)], strict=False
+        ):
+            values, counts = np.unique(y[y < 0], return_counts=True)
+            # Rounding repeats values too, so then only the least is suspect.
+            for value in values[(counts > 1) & ((noise == 0) | (values == values[:1]))]:
+                marked |= (y == value) & np.ptp(x[y == value], axis=0).all()
+        return marked & (np.isfinite(self._answers[~marked]).all(axis=1).sum() > 2)
 
     def numbers(self, x: Array) -> Array:
         """Return the rows of these runs."""
@@ -107,18 +126,20 @@ class Experiment:
         return np.vstack([model.points(z + s * step, u + s * direction) for s in _LINE])
 
     def solves(self, z: Array) -> bool:
-        """Whether the solver answers at or next to a design's medians. One failure may be chance."""
+        """Whether the solver answers at or beside a design's medians: one failure may be chance."""
         line = self._line(z, np.zeros(self.model.dimension))[:3]
         return any(np.isfinite(self.run(point[None])).all() for point in line)
 
-    def confirms_noise(self, z: Array, u: Array, fitted: Array) -> bool:
+    def confirms_noise(self, z: Array, u: Array, assumed: Array, deciding: Array) -> bool:
         """Whether the noise that the surfaces assume is real, and no misfit that they excuse.
 
-        Where it is far more than was measured at the start, it is measured again at this point.
+        It is measured again at this point if it is far more than at the start, or if one of the
+        ``deciding`` outputs did not change there.
         """
-        if (fitted > _NOISE_RATIO * self.noise).any():
-            self.noise = np.maximum(self.noise, _scatter(self.evaluate(self._line(z, u))))
-        return bool((fitted <= _NOISE_RATIO * self.noise).all())
+        if (assumed > _NOISE_RATIO * self.noise).any() or np.isinf(self.noise[deciding]).any():
+            measured = _scatter(self.evaluate(self._line(z, u)))
+            self.noise = np.maximum(np.nan_to_num(self.noise, posinf=0), measured)
+        return bool((assumed <= _NOISE_RATIO * self.noise).all())
 
     def find_unused_effect(self, x: Array, moved: Array, noise: Array) -> bool:
         """Take the unused columns back if moving them had an effect, and say so."""
@@ -128,8 +149,10 @@ class Experiment:
         return used
 
     def spans(self, z: Array) -> bool:
-        """Whether the runs are enough to fit a plane, and vary each variable on its own."""
-        t = self.region(z, 0, REGION).scale(self.x[self.succeeded][:, self.model.varying], False)
+        """Whether the runs near a design vary each variable on its own, as a plane needs."""
+        region, x = self.region(z, 0, REGION), self.x[self.succeeded][:, self.model.varying]
+        if len(t := region.scale(x[region.distance(x) < _NEAR], False)) <= x.shape[1]:
+            return False
         return bool((np.linalg.svd(t - t.mean(axis=0), compute_uv=False) > 0.1).sum() == t.shape[1])
 
     def run_stencil(self, z: Array, x: Array, size: float) -> Array:

@@ -46,7 +46,7 @@ def next_batch(
         most = unknown.sum()
     if not (wanted := [own for own, total in zip(wanted, sums, strict=True) if total > 1]):
         return experiment.x[:0]
-    x, batch = _candidates(now, wanted, rng), []
+    x, batch = _candidates(now, wanted, not experiment.succeeded.all(), rng), []
     for point, enough in _best_runs(now, wanted, x, _success_chances(now, x, experiment)):
         batch.append(point)
         if (enough or len(batch) >= most) and not experiment.room(len(batch)):
@@ -54,14 +54,16 @@ def next_batch(
     return np.array(batch)
 
 
-def _candidates(now: Assessment, wanted: list[Requirement], rng: np.random.Generator) -> Array:
+def _candidates(
+    now: Assessment, wanted: list[Requirement], any_failed: bool, rng: np.random.Generator
+) -> Array:
     """Scatter points about those of the requirements, in the random and the design variables."""
     model, z, space = now.model, now.z, now.goal.space
     anchors = np.array([rng.choice(wanted[i].u) for i in np.arange(_CANDIDATES) % len(wanted)])
     offsets = rng.standard_normal(anchors.shape)
     offsets *= rng.choice(_LENGTHS, (len(anchors), 1)) / np.linalg.norm(offsets, axis=1)[:, None]
     u = anchors + offsets
-    if model.evaluator.n_failed:  # A solver that fails at the target points may run short of them.
+    if any_failed:  # A solver that fails at the target points may run short of them.
         u[::4] *= rng.random((len(u[::4]), 1))
     n = _DESIGNS + len(z)
     steps = rng.choice(_DESIGN_LENGTHS, (n, 1)) * rng.uniform(-1, 1, (n, len(z)))

@@ -35,6 +35,8 @@ class LocalSurfaces(Method):
                 return start
             tried.append(self.model.points(start))
         evaluator, x = self.model.evaluator, np.unique(np.vstack(tried), axis=0)
+        if not np.isnan(y := evaluator.cached(x)).any():
+            evaluator.require_finite(evaluator.frame(x), y)
         advice = "\nNo design that was tried could be solved. Give a start that can."
         raise evaluator.failure_error(evaluator.frame(x), len(x), advice)
 
@@ -56,17 +58,12 @@ class LocalSurfaces(Method):
     def _search(self, goal: Goal, z: Array, radius: float) -> Iterate:
         model, experiment = self.model, self.experiment(z := self.begin(z))
         center = model.points(z)
-        if experiment.surfaces is None:
-            if self.old_runs is not None:
-                fixed = ~(model.varying | model.unused)
-                if len(
-                    own := self.old_runs[
-                        np.isclose(self.old_runs, center, 1e-12, 0)[:, fixed].all(1)
-                    ]
-                ):
-                    experiment.run(own)
-            if self.old_runs is None or not experiment.spans(z):
-                experiment.run_stencil(z, center[0], float(experiment.noise.any()))
+        if experiment.surfaces is None and self.old_runs is not None:
+            same = np.isclose(self.old_runs, center, rtol=1e-12, atol=0)
+            if len(own := self.old_runs[(same | model.varying | model.unused).all(axis=1)]):
+                experiment.run(own)
+        if not experiment.spans(z):
+            experiment.run_stencil(z, center[0], float(experiment.noise.any()))
         # A check by FORM may have found failures where the surfaces have no runs.
         required = np.reshape([direction for _, direction in goal.required], (-1, model.dimension))
         radii = goal.target_betas[[mode for mode, _ in goal.required], None]

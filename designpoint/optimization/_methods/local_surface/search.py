@@ -12,6 +12,7 @@ import numpy as np
 from designpoint._core import enrichment
 from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.result import Status
+from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
 from designpoint.optimization._rbdo.goal import OUT_OF_REACH, Goal, Iterate
 from designpoint.optimization._rbdo.method import Method
@@ -81,7 +82,7 @@ class Search:
             _, last, status = enrichment.enrich(
                 first,
                 surrogate=self._learn,
-                estimator=self._advance,
+                estimator=self._estimate,
                 learning_function=lambda _, latest: latest.batch,
                 stopping_rule=lambda latest: latest.status,
             )
@@ -114,7 +115,8 @@ class Search:
             self._look_for_modes(last.now, experiment.numbers(batch)[~failed])
             relevant = last.now.by_output(last.now.excess) < _RELEVANT
         beta, radius = np.abs(self.goal.target_betas).max(), max(self.region.radius, 2 * MIN_RADIUS)
-        return experiment.fit(self.z, beta, radius, relevant, self.method.rng)
+        with threads_for(len(self.experiment.x)):
+            return experiment.fit(self.z, beta, radius, relevant, self.method.rng)
 
     def _look_for_modes(self, now: Assessment, new: Array) -> None:
         """Take a run far below its prediction for a new mode, and measure its gradient there.
@@ -126,15 +128,20 @@ class Search:
         drops *= 1 + 3 * now.by_output(now.excess)[now.outputs]
         least = [drops[now.lowest][surfaces.outputs == i] for i in range(surfaces.n_modes)]
         for _ in range(_MAX_NEW_MODES):
-            new = new[experiment.stencils[new] < 0]
+            new = new[(experiment.stencils < 0)[new] & experiment.succeeded[new]]
             if not (found := surfaces.surprise(experiment.x, experiment.y, new, least)):
                 break
             output, run = found
             size = _SIGNAL * now.noise[now.outputs == output].max()
-            numbers = experiment.run_stencil(now.z, experiment.x[run], size)
+            if not len(numbers := experiment.run_stencil(now.z, experiment.x[run], size)):
+                continue
             experiment.surfaces = surfaces = surfaces.with_piece(
                 experiment.x, experiment.y, numbers, output
             )
+
+    def _estimate(self, surfaces: Surfaces, last: _Round | None) -> _Round:
+        with threads_for(len(self.experiment.x)):
+            return self._advance(surfaces, last)
 
     def _advance(self, surfaces: Surfaces, last: _Round | None) -> _Round:
         """Move on the surfaces as far as they can be trusted, and say which runs are needed."""
@@ -177,8 +184,8 @@ class Search:
         """Make the answer accurate, then check it."""
         if len(batch := next_batch(now, self.experiment, self.method.rng)):
             return _Round(now, batch)
-        if now.goal.least_cost and now.least < -OUT_OF_REACH:
-            self._check = None
+        if now.least < -OUT_OF_REACH if now.goal.least_cost else now.radii.max() < 0:
+            self._check = None  # The design fails its target, so there is no claim to test.
         elif now.goal.target == "form" and now.fails_within:
             return _Round(now, batch, "unverified")
         elif not (self._check and self._check.covers(now)):
