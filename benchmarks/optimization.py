@@ -87,6 +87,8 @@ def su(options):
     main = next(c for c in cases if c.diameter == 15 and abs(c.beta - 3.09) < 0.01)
     rows += [row(main, optimization.minimize_cost, t, beta=3.09) for t in (0.0026, 0.007)]
     show("Least volume", pd.DataFrame(rows))
+    system = row(main, optimization.minimize_cost, beta=3.09, target="probability")
+    show("Least volume for a failure probability", pd.DataFrame([system]))
     cases = [case for _, case in cylinder.greatest_betas.iterrows()]
     rows = [row(case, optimization.maximize_reliability, max_cost=case.volume) for case in cases]
     show("Greatest beta", pd.DataFrame(rows))

@@ -42,7 +42,8 @@ def minimize_cost(
     method : str, optional
         "local_surface" (the default) for a slow solver, or "kriging" to get a Kriging model of its
         runs too; "sora", "double_loop" or "double_loop_index" for a fast model; "global_surface"
-        for one surrogate of the whole; "evolution", the default if a variable is discrete.
+        for one surrogate of the whole; "evolution", the default if all variables are discrete or
+        the discrete ones have over 30 combinations.
     start : mapping, optional
         By default the middle of the bounds. It need not be feasible.
     check : {"probes", "form", "sampling"}, optional

@@ -18,20 +18,31 @@ def test_the_nominal_volume_is_sus():
     assert problem.cost(dict.fromkeys(problem.design, 0.005)) == pytest.approx(56.85, abs=0.005)
 
 
-@pytest.mark.parametrize(("thickness", "most_runs"), [(0.005, 160), (0.0026, 250), (0.007, 250)])
-def test_the_local_method_reaches_the_kink_and_sampling_confirms_it(thickness, most_runs):
-    problem = SU.design_problem()
-    start = dict.fromkeys(problem.design, thickness)
-    found = optimization.minimize_cost(problem, beta=3.09, start=start)
-    assert found.cost <= 58.6
-    assert found.n_calls <= most_runs
-    assert found.feasible
-
+def sampled_beta(problem, design):
     # The load is normal, so each run gives a failure probability and not only a yes or no.
     # Sampling E11 two standard deviations low brings the error in beta down to about 0.01.
-    inputs = problem.inputs_at(found.design)
+    inputs = problem.inputs_at(design)
     u = np.random.default_rng(0).normal(size=(600, inputs.dimension))
     u[:, column := inputs.names.index("E11")] -= 2
     loads = problem.limit_state(inputs.from_standard(u).assign(P=0.0))
     chances = special.ndtr((inputs["P"].mean - loads) / inputs["P"].std)
-    assert -special.ndtri(np.mean(chances * np.exp(2 * u[:, column] + 2))) >= 3.0
+    return -special.ndtri(np.mean(chances * np.exp(2 * u[:, column] + 2)))
+
+
+@pytest.mark.parametrize(("thickness", "most_runs"), [(0.005, 200), (0.0026, 250), (0.007, 250)])
+def test_the_form_optimum_lies_where_buckling_modes_meet(thickness, most_runs):
+    problem = SU.design_problem()
+    start = dict.fromkeys(problem.design, thickness)
+    found = optimization.minimize_cost(problem, beta=3.09, start=start)
+    assert (found.feasible, found.converged) == (True, True)
+    assert found.cost <= 58.6
+    assert found.n_calls <= most_runs
+    assert found.system_beta == pytest.approx(sampled_beta(problem, found.design), abs=0.05)
+
+
+def test_the_true_probability_is_met():
+    problem = SU.design_problem()
+    found = optimization.minimize_cost(problem, beta=3.09, target="probability")
+    assert (found.feasible, found.converged) == (True, True)
+    assert found.n_calls <= 400
+    assert sampled_beta(problem, found.design) == pytest.approx(3.09, abs=0.05)

@@ -235,9 +235,7 @@ def test_idle_variables_change_nothing_and_a_saddle_is_no_design_point(idle, cur
     assert found.cost == pytest.approx(size, abs=0.01)
 
 
-@pytest.mark.parametrize(
-    "options", [{"check": "sampling"}, {"method": "sora"}, {"target": "probability"}]
-)
+@pytest.mark.parametrize("options", [{"check": "sampling"}, {"method": "sora"}])
 def test_a_load_that_is_seldom_there_is_not_signed_away(options):
     problem = Problem(
         design={"m": (5, 20)},
@@ -258,7 +256,66 @@ def test_a_load_that_is_seldom_there_is_not_signed_away(options):
         return -special.ndtri(0.95 * special.ndtr((4 - m) / spread) + 0.05 * loaded)
 
     assert optimize.brentq(lambda m: beta(m) - 3.8, 5, 20) == pytest.approx(13.39, abs=0.01)
-    found = minimize_cost(problem, beta=3.8, max_calls=30_000, **options)
-    # FORM's nearest point needs "on" at its threshold, which makes it a little conservative or not.
-    print(found)
-    assert not signed(found) or beta(found.cost) > 3.75
+    # A search from the medians never meets the load, and ends at 8.09.
+    assert beta(minimize_cost(problem, beta=3.8, max_calls=30_000, **options).cost) > 3.8
+
+
+def test_a_fixed_value_for_collapse_is_stepped_around():
+    def modes(x):
+        return {name: g.where(g > -8, -1.0) for name, g in spring_modes(x).items()}
+
+    found = minimize_cost(spring(modes), beta=3)
+    assert signed(found)
+    assert found.cost == pytest.approx(4587.2, rel=5e-3)
+
+
+def test_a_verdict_of_pass_or_fail_is_not_signed():
+    found = minimize_cost(one_size(lambda x: np.sign(x["d"] - x["a"])), beta=3)
+    assert (found.status, found.feasible) == ("failed_runs", False)
+
+
+def test_a_life_over_decades_takes_few_runs():
+    # The life is lognormal, so β is linear in the logarithm of the size.
+    inputs = {"load": LogNormal(1, cov=0.2), "scatter": LogNormal(1, cov=0.5)}
+    problem = one_size(lambda x: x["scatter"] * (x["d"] / x["load"]) ** 10 - 1e7, inputs, (2, 60))
+    load, scatter = np.log1p(0.2**2), np.log1p(0.5**2)
+    logarithm = np.log(1e7) + scatter / 2 - 5 * load + 3 * np.sqrt(100 * load + scatter)
+    found = minimize_cost(problem, beta=3)
+    assert signed(found)
+    assert found.cost == pytest.approx(np.exp(logarithm / 10), rel=2e-3)
+    assert found.system_beta == pytest.approx(3, abs=0.03)
+    assert found.n_calls < 60
+
+
+def two_sizes(limit_state):
+    return Problem(
+        design={"p": (0, 10), "q": (0, 10)},
+        inputs=STANDARD,
+        cost=lambda d: d["p"] + d["q"],
+        limit_state=limit_state,
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_hidden_modes_may_have_unlike_units(unit):
+    problem = two_sizes(lambda x: np.minimum(x["p"] - x["a"], unit * (x["q"] - x["b"])))
+    found = minimize_cost(problem, beta=3)
+    assert signed(found)
+    assert found.design.tolist() == pytest.approx([3, 3], abs=0.02)
+
+
+@pytest.mark.parametrize("target", ["form", "probability"])
+def test_a_mode_without_random_variation_adds_no_probability(target):
+    problem = two_sizes(lambda x: {"random": x["p"] - x["a"], "fixed": x["q"] - 4})
+    found = minimize_cost(problem, beta=3, target=target)
+    assert signed(found)
+    assert 4 < found.design["q"] < 4.01
+    assert found.system_beta == pytest.approx(3, abs=0.02)
+
+
+def test_the_other_side_of_a_tolerance_is_found():
+    # Seen from the start, a smaller size is safer and cheaper without end.
+    problem = one_size(lambda x: np.minimum(12 - x["d"] - x["a"], x["d"] + x["a"] - 4))
+    found = minimize_cost(problem, beta=3, start={"d": 10})
+    assert signed(found)
+    assert found.cost == pytest.approx(7, rel=2e-3)

@@ -48,14 +48,14 @@ def alternate(
         steady = abs(cost - before[0]) <= goal.negligible(z) / 20
         met = goal.least_cost and least > -FEASIBLE / 2
         if steady and (met or abs(least - before[1]) < FEASIBLE / 10):
-            stalled = met and least > ACTIVE and _is_free(goal, z)
+            stalled = met and least > ACTIVE and is_free(goal, z)
             status: Status = "stalled" if stalled else "converged"
             return found._replace(iterate=replace(found.iterate, status=status))
         before, z = (cost, least), improve(found)
     return found
 
 
-def _is_free(goal: Goal, z: Array) -> bool:
+def is_free(goal: Goal, z: Array) -> bool:
     """Whether neither a bound nor a constraint keeps the cost from falling, as at an optimum."""
     cheaper = best_design(goal.space, lambda rows: np.ones((len(rows), 1)), z, True, 0.05)
     return goal.space.cost(z) - goal.space.cost(cheaper) > goal.negligible(z)

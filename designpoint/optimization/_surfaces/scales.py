@@ -66,7 +66,8 @@ class Runs:
     x: Array
     y: Array
     outside: Array
-    noisy: bool
+    noise: float
+    """The std that close runs showed: infinite if they could not tell."""
 
     @cached_property
     def weights(self) -> Array:

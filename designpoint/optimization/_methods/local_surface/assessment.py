@@ -9,13 +9,10 @@ import numpy as np
 from designpoint._core.types import Array
 from designpoint.optimization._nlp.design_space import DesignSpace
 from designpoint.optimization._nlp.slsqp import Jacobian, Rows, differences
-from designpoint.optimization._nlp.subproblem import FEASIBLE, best_design
 from designpoint.optimization._rbdo.augmented_model import AugmentedModel
-from designpoint.optimization._rbdo.decoupled_loop import MAX_OFFSET_UPDATES, SAME_OFFSET
-from designpoint.optimization._rbdo.goal import MAX_BETA, Goal, Iterate
+from designpoint.optimization._rbdo.goal import Goal, Iterate
 from designpoint.optimization._rbdo.target_points import TargetPoints, normalization
 from designpoint.optimization._surfaces.surfaces import Surfaces
-from designpoint.reliability._common.limit_state import MAX_DISTANCE
 from designpoint.reliability._form.component import generic_directions
 from designpoint.reliability._form.sphere_search import find_target_points
 
@@ -38,8 +35,7 @@ _SAMPLED = 2.5
 """A piece further than this above the deciding one is a plane to the sampler."""
 _COARSE, FINE = 11, 13
 """The sample has 2 to this power points: on the way, and at the end."""
-_CYCLES, _FORM_STEPS, _SLSQP_ACCURACY = 3, 4, 1e-6
-_RANDOM_STEP, _DESIGN_STEP = 1e-3, 1e-5
+RANDOM_STEP, _DESIGN_STEP = 1e-3, 1e-5
 """Difference steps that are long enough for Kriging's round-off."""
 
 
@@ -85,7 +81,7 @@ class Assessment:
         """The noise of each output's deciding piece, and of a solver's cost, in their own units."""
         pieces = self.points.modes[self.points._replace(modes=self.outputs).lowest(self.measures)]
         costs = [fit.noise[0] for fit in self.surfaces.fits[self.surfaces.n_modes :]]
-        return np.r_[self.surfaces.noise[pieces], costs]
+        return np.append(self.surfaces.noise[pieces], costs)
 
     @cached_property
     def accuracy(self) -> Array:
@@ -179,10 +175,7 @@ class Assessment:
         performance measure has.
         """
         if self.goal.target == "form":
-            return (
-                lambda rows: self.measures_at(rows) - self.margins,
-                self._jacobian_at,
-            )
+            return lambda rows: self.measures_at(rows) - self.margins, self._jacobian_at
         rescale = self.points.scales / about.points.scales[about.lowest][self.points.modes]
         base = (about.measures + about.margins)[about.lowest]
 
@@ -239,55 +232,10 @@ class Assessment:
             return replace(found, betas=indices)
         return replace(found, system_beta=float(indices[0]))
 
-    def design_points(self) -> Iterate:
-        """Run FORM on the surfaces: move each piece's sphere until its least value there is 0."""
-        rows = self.lowest
-        betas, directions = (self.radii + self.measures)[rows], self.points.directions[rows]
-
-        def function(u: Array) -> Array:
-            return self.surfaces(self.model.points(self.z, u))
-
-        moving = self.points.shifts[rows] == 0
-        for _ in range(_FORM_STEPS):
-            pieces = np.flatnonzero(moving & (np.abs(betas) < MAX_BETA / 2))
-            found = find_target_points(function, betas, pieces, directions[pieces], _RANDOM_STEP)
-            for piece, (direction, value, slope, _) in zip(pieces, found, strict=True):
-                step = np.clip(np.nan_to_num(value / (np.linalg.norm(slope) or np.inf)), -2, 2)
-                betas[piece], directions[piece] = betas[piece] + step, direction
-                moving[piece] = abs(step) > FEASIBLE
-        least = self.points.take(rows)._replace(modes=self.surfaces.outputs).lowest(betas)
-        betas = np.where(np.abs(betas) > MAX_DISTANCE, np.copysign(np.inf, betas), betas)
-        return replace(self.iterate, betas=betas[least], directions=directions[least])
-
     def at(self, z: Array, goal: Goal | None = None) -> "Assessment":
         """Assess another design, or this one for another goal, on the same surfaces."""
         hints = self.points.directions
         return assess(self.model, self.surfaces, goal or self.goal, z, hints, self.power)
-
-    def followed(self) -> "Assessment":
-        """In a search for reliability, move the target out to the index that is reached."""
-        found = self
-        for _ in range(0 if self.goal.least_cost else MAX_OFFSET_UPDATES):
-            goal = found.goal.following(found.goal.target_betas + found.least)
-            if abs(goal.offset - found.goal.offset) < SAME_OFFSET:
-                break
-            found = found.at(self.z, goal)
-        return found
-
-    def best(self, radius: Array, cuts: Rows | None = None) -> tuple["Assessment", float]:
-        """Return the best design within ``radius`` by SORA, and its least predicted constraint."""
-        found, held, least_cost = self, self, self.goal.least_cost
-        for _ in range(_CYCLES):
-            (function, jacobian), space = held.constraints(self), found.space.within(cuts)
-            options = radius * space.continuous, jacobian, _SLSQP_ACCURACY, self.z
-            z = best_design(space, function, found.z, least_cost, *options)
-            found, predicted = found.at(z), function(z[None]).min()
-            reached = float(found.constraints(self)[0](z[None]).min())
-            if abs(reached - predicted) < FEASIBLE + 0.02 * abs(predicted):
-                break
-            # A target point may jump between two places, so the earlier ones stay held.
-            held = replace(found, points=found.points.keeping(held.points))
-        return found, float(predicted)
 
 
 def assess(
@@ -298,35 +246,34 @@ def assess(
     def function(u: Array) -> Array:
         return surfaces(model.points(z, u))
 
-    betas = goal.target_betas[surfaces.outputs]
-    directions = np.vstack([hints, generic_directions(model.dimension, _SPHERE_POINTS)])
-    center, pieces, starts = function(0 * directions[:1])[0], [], []
+    betas, steps = goal.target_betas[surfaces.outputs], goal.space.steps(z, 1.0)
+    modes, starts = _starts(function, betas, hints)
+    found = find_target_points(function, betas, modes, starts, RANDOM_STEP)
+    directions, values, slopes, _ = map(np.array, zip(*found, strict=True))
+    cosines = (directions[1:] * directions[:-1]).sum(axis=1)
+    kept = np.r_[True, (modes[1:] != modes[:-1]) | (cosines < _SAME_POINT)]
+    along = model.along_design(z, 0 * directions[:1])
+    by_design = differences(lambda rows: surfaces(along(rows)[:, 0]), z, _DESIGN_STEP * steps)
+    scales, shifts = np.transpose(
+        [*map(normalization, slopes, by_design[modes] * steps, betas[modes])]
+    )
+    scales = np.maximum(scales, _PLATEAU * np.abs(values))
+    shifts *= goal.target == "form"  # A sample keeps a mode without random variation safe.
+    points = TargetPoints(modes, directions, scales, shifts).take(kept)
+    power = power or _COARSE
+    return Assessment(model, surfaces, goal, z, points, values[kept], slopes[kept], power)
+
+
+def _starts(function: Rows, betas: Array, hints: Array) -> tuple[Array, Array]:
+    """Return each piece with its lowest direction, and again if it falls on another side too."""
+    directions = np.vstack([hints, generic_directions(hints.shape[1], _SPHERE_POINTS)])
+    center, starts = function(0 * directions[:1])[0], []
     screens = {beta: function(beta * directions) for beta in set(betas)}
     for piece, beta in enumerate(betas):
         drops = np.sign(beta) * (center[piece] - screens[beta][:, piece])
-        others = np.where(directions @ directions[drops.argmax()] < _OTHER_SIDE, drops, -np.inf)
-        rows = [
-            drops.argmax(),
-            *[others.argmax()] * bool(beta > 0 and others.max() > drops.max() / 2),
-        ]
-        pieces += [piece] * len(rows)
-        starts += [*directions[rows]]
-    modes = np.array(pieces)
-    found = find_target_points(function, betas, modes, np.array(starts), _RANDOM_STEP)
-    directions, values, slopes, _ = map(np.array, zip(*found, strict=True))
-    same = (modes[1:] == modes[:-1]) & (
-        (directions[1:] * directions[:-1]).sum(axis=1) > _SAME_POINT
-    )
-    kept = np.r_[True, ~same]
-    along = model.along_design(z, 0 * directions[:1])
-    steps = goal.space.steps(z, 1.0)
-    by_design = (
-        differences(lambda rows: surfaces(along(rows)[:, 0]), z, _DESIGN_STEP * steps) * steps
-    )
-    scales = np.transpose([*map(normalization, slopes, by_design[modes], betas[modes])])
-    scales[0] = np.maximum(scales[0], _PLATEAU * np.abs(values))
-    scales[1] *= goal.target == "form"  # A sample keeps a mode without random variation safe.
-    points = TargetPoints(modes, directions, *scales).take(kept)
-    return Assessment(
-        model, surfaces, goal, z, points, values[kept], slopes[kept], power or _COARSE
-    )
+        starts.append((piece, lowest := drops.argmax()))
+        others = np.where(directions @ directions[lowest] < _OTHER_SIDE, drops, -np.inf)
+        if beta > 0 and others.max() > drops[lowest] / 2:
+            starts.append((piece, others.argmax()))
+    pieces, rows = np.transpose(starts)
+    return pieces, directions[rows]

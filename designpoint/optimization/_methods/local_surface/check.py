@@ -16,6 +16,7 @@ from designpoint.optimization._rbdo.target_points import ACTIVE
 
 from .assessment import Assessment
 from .experiment import Experiment
+from .subproblem import design_points
 
 NEAR, _RELEVANT = 0.3, 4.0
 """A piece within the first of the deciding one is tested. A mode within the second gets a run at
@@ -147,7 +148,7 @@ def plan_check(now: Assessment, experiment: Experiment, rng: np.random.Generator
     pairs = min(int(np.clip(np.ceil(n / _GROUP), *_PAIRS)), n)
     far = (rng.permutation(n) % pairs == np.arange(pairs)[:, None]) * rng.choice([-1.0, 1.0], n)
     far *= _BEYOND * max(now.goal.target_betas.max(), 1) / np.linalg.norm(far, axis=1)[:, None]
-    found = now.design_points()
+    found = design_points(now)
     above = found.betas - now.goal.target_betas
     estimated = (above > NEAR) & (above < _RELEVANT)
     others = found.betas[estimated, None] * found.directions[estimated]

@@ -9,6 +9,7 @@ from designpoint.optimization._rbdo.goal import Iterate
 
 from .assessment import FINE, Assessment
 from .check import NEAR, Check
+from .subproblem import design_points
 
 _SAMPLED = 2.0
 """The sample is drawn for the target, so it says little of an index further than this from it."""
@@ -19,7 +20,7 @@ _MIN_ERROR = 0.01
 def conclusion(now: Assessment, check: Check | None, measured_noise: Array) -> Iterate:
     """Return the design with all its indices. Those that a ``check`` covers count as checked."""
     now = replace(now, power=FINE)
-    found, outputs = now.design_points(), now.surfaces.outputs
+    found, outputs = design_points(now), now.surfaces.outputs
     betas, near = found.betas.copy(), np.abs(found.betas - now.goal.target_betas) < _SAMPLED
     for mode in np.flatnonzero(near & (now.goal.target != "form")):
         betas[mode] = now.sample.beta(np.flatnonzero(outputs == mode))[0]

@@ -12,8 +12,8 @@ from designpoint.reliability._form.component import generic_directions
 
 _LINE, _LINE_STEP, _LINE_DESIGN_STEP = np.array([0, 1, 2.6, 4.7, 6.1, 8.9]), 0.01, 3e-4
 """Noise is measured on a short line, in standard deviations and in the scaled design, along which
-a smooth output is all but straight (after Moré and Wild 2011). Rounding cannot keep unequal steps
-straight. The last three points are run only if the first three bend."""
+a smooth output is all but straight. Rounding cannot keep unequal steps straight. The last three
+points are run only if the first three bend."""
 _STRAIGHT = 0.02
 """An output is noisy if it scatters by this part of its change over the line's first step."""
 _DESIGN_STEP, _MIN_SIZE = 0.04, 0.05
@@ -90,7 +90,7 @@ class Experiment:
             # Rounding repeats values too, so then only the least is suspect.
             for value in values[(counts > 1) & ((noise == 0) | (values == values[:1]))]:
                 marked |= (y == value) & np.ptp(x[y == value], axis=0).all()
-        return marked & (np.isfinite(self._answers[~marked]).all(axis=1).sum() > 2)
+        return marked & bool(np.isfinite(self._answers[~marked]).all(axis=1).sum() > 2)
 
     def numbers(self, x: Array) -> Array:
         """Return the rows of these runs."""
@@ -192,7 +192,7 @@ class Experiment:
         """Fit the surfaces to serve within ``radius`` of a design, out to ``beta``."""
         regions = self.region(z, beta, REGION), self.region(z, _REACH * beta, _REACH * radius)
         data = self.x, self.y, self.stencils, self.model.varying
-        self.surfaces = fit_surfaces(*data, *regions, self.noise > 0, relevant, self.surfaces, rng)
+        self.surfaces = fit_surfaces(*data, *regions, self.noise, relevant, self.surfaces, rng)
         return self.surfaces
 
 

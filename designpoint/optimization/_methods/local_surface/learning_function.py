@@ -71,7 +71,7 @@ def _candidates(
     designs = 1 - np.abs(1 - np.abs(z + steps * space.steps(z, DESIGN_STEP) * space.continuous))
     owners = rng.integers(-n // 3, n, len(u)).clip(0)
     x = [model.points(designs[i], u[owners == i]) for i in np.unique(owners)]
-    for i in np.flatnonzero(np.bincount(now.outputs)[now.outputs] > 1):
+    for i in np.flatnonzero(np.bincount(now.outputs)[now.outputs] > 1).tolist():
         if any(np.array_equal(w.u[0], now.u[i]) for w in wanted):
             x += [
                 model.points(at, now.u[i] + offsets[rng.choice(len(u), 3)] / 3)

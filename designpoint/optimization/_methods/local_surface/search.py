@@ -23,6 +23,7 @@ from .check import Check, plan_check
 from .conclusion import conclusion
 from .experiment import Experiment
 from .learning_function import next_batch
+from .subproblem import followed
 from .trust_region import MIN_RADIUS, TrustRegion
 
 _MAX_ROUNDS, _MAX_RUNS, _MAX_RUNS_PER_VARIABLE = 100, 150, 30
@@ -149,7 +150,7 @@ class Search:
         if last and self._verdict:
             return _Round(last.now, nothing, self._verdict)
         power = last.now.power if last else None
-        now = self._now = assess(model, surfaces, self.goal, self.z, self.hints, power).followed()
+        now = self._now = followed(assess(model, surfaces, self.goal, self.z, self.hints, power))
         self.method.record(now.iterate)
         if last and last.start and self.z is last.now.z:
             self.region.resize(last.start, last.now, now)
@@ -169,11 +170,11 @@ class Search:
             if is_last and (trial.power == FINE or self.goal.target == "form"):
                 return self._finish(trial)
             if is_last:
-                now = replace(trial, power=FINE).followed()
+                now = followed(replace(trial, power=FINE))
             elif len(batch := next_batch(trial, self.experiment, self.method.rng, now.z)):
                 return _Round(trial, batch, start=now)
             else:
-                self.region.resize(now, trial, now := trial.followed())
+                self.region.resize(now, trial, now := followed(trial))
         # The surfaces lead in circles, so they need runs after all.
         return _Round(now, model.points(now.z, now.u[now.excess <= now.excess.min() + 1]))
 

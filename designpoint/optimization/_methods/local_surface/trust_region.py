@@ -7,9 +7,12 @@ import numpy as np
 from designpoint._core.types import Array
 from designpoint.optimization._nlp.slsqp import Rows
 from designpoint.optimization._nlp.subproblem import FEASIBLE
+from designpoint.optimization._rbdo.decoupled_loop import is_free
 from designpoint.optimization._rbdo.goal import MAX_BETA
+from designpoint.optimization._rbdo.target_points import ACTIVE
 
 from .assessment import Assessment
+from .subproblem import best_within
 
 MIN_RADIUS, FIRST_RADIUS, _MAX_RADIUS = 0.04, 0.15, 0.3
 """In the scaled design. The region never shrinks to nothing, so a search cannot end for lack of
@@ -39,13 +42,13 @@ class TrustRegion:
         if now.space.broken(now.z) and not now.space.broken(z := now.space.admissible(now.z)):
             now = now.at(z)  # The surface of a capped cost has changed.
         steps = now.steps
-        trial, predicted = now.best(self.radius * steps)
+        trial, predicted = best_within(now, self.radius * steps)
         if np.abs((trial.z - now.z) / steps).max() > 0.9 * self.radius:
             tolerance *= self.radius / _MAX_RADIUS  # A longer step would gain more.
         if (last := _last_design(now, trial, predicted, tolerance)) is not None:
             return last, True
         if self.unsolved and (cuts := self._cuts(now.z, steps))(trial.z[None]).min() < 0:
-            trial = now.best(self.radius * steps, cuts)[0]
+            trial = best_within(now, self.radius * steps, cuts)[0]
             if np.abs((trial.z - now.z) / steps).max() < _BARRED:
                 return None, False
         return trial, False
@@ -73,19 +76,24 @@ def _last_design(
 ) -> Assessment | None:
     """Return the nearest design that is about as good as ``trial``, if there is one."""
     space, least, accuracy = now.space, now.least, now.accuracy[now.excess.argmin()]
-    negligible = tolerance * replace(now.goal, space=space).negligible(now.z)
+    goal = replace(now.goal, space=space)
+    negligible = tolerance * goal.negligible(now.z)
     if not now.goal.least_cost:
         highest = now.goal.target_betas.min() + least > MAX_BETA - 0.01
         best = highest or predicted - least < max(negligible, tolerance * accuracy)
         return now if best else None
     if predicted < -2 * FEASIBLE and least < -2 * FEASIBLE:  # The targets are out of reach.
         return now if predicted - least < (accuracy + FEASIBLE * abs(least)) / 2 else None
+    if least > ACTIVE and predicted > ACTIVE and is_free(goal, now.z):
+        return None  # Nothing holds the design, so the step ended at the radius or failed.
     last = now
     if not -FEASIBLE < least < 3 * FEASIBLE:
         # Meet the targets exactly, by a step too short to need new runs.
         steps = now.steps
         slope = np.abs(now.constraints(now)[1](now.z)[now.levels.argmin()]) @ steps
-        last, predicted = now.best(steps / max(slope / (4 * abs(least) + 1e-12), 2 / MIN_RADIUS))
+        last, predicted = best_within(
+            now, steps / max(slope / (4 * abs(least) + 1e-12), 2 / MIN_RADIUS)
+        )
         if predicted < -2 * FEASIBLE:
             return None
     return last if space.cost(last.z) - space.cost(trial.z) <= negligible else None
