@@ -25,10 +25,7 @@ _STARTS, _NEWTON_STEPS = 3, 6
 
 def fit(runs: Runs, pieces: Array, settings: Hyperparameters) -> PiecewiseKriging:
     """Fit the surface with this sorting, or with one that moving single runs makes better."""
-    found = _refined(runs, pieces, settings, _FULL_STEPS)
-    if found.settings.wavy:  # A local maximum, from which the noise cannot grow back.
-        found = _better(found, _refined(runs, pieces, Hyperparameters.prior(runs), _FULL_STEPS))
-    return found
+    return _refined(runs, pieces, settings, _FULL_STEPS)
 
 
 def fit_with_search(

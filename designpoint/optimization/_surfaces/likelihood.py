@@ -32,9 +32,8 @@ _ANY_SLOPE, _ANY_BEND = 0.25, 0.1
 """Each variable keeps this part of the mean relevance for its slope, and for its curvature: a mode
 may yet turn up that depends on what has had no effect so far."""
 _RELEVANCE_PRIOR = (1.0, 1.3)
-_NO_NOISE, _SOME_NOISE, _MEASURED_STD = (1e-5, 2.0), (0.02, 2.0), 1.2
-"""The noise's prior if close runs showed none, and if they could not tell. Else it lies about what
-they showed, since distant runs cannot tell noise from a short wave."""
+_NOISE_PRIORS = {False: (1e-5, 2.0), True: (0.02, 2.0)}
+"""For an output whose repeated runs showed no noise, and for one whose did."""
 _REACH = 4.5
 """No hyperparameter goes more of its prior's stds from the median."""
 _MEAN_VARIANCE, _JITTER = 10.0, 1e-13
@@ -59,18 +58,9 @@ class Hyperparameters(NamedTuple):
     def prior(cls, runs: Runs) -> "Hyperparameters":
         return cls(_prior(runs)[0])
 
-    @property
-    def wavy(self) -> bool:
-        """Whether the length scale is far shorter than a structure's response usually has."""
-        median, std = _PRIORS["inverse_length"]
-        return bool(self.logs[-len(_PRIORS)] > np.log(median) + 2 * std)
-
 
 def _prior(runs: Runs) -> Array:
-    noise = _SOME_NOISE if runs.noise else _NO_NOISE
-    if 0 < runs.noise < np.inf:
-        noise = float(np.clip(runs.noise / runs.spread, _NO_NOISE[0], 0.1)), _MEASURED_STD
-    rows = [_RELEVANCE_PRIOR] * runs.x.shape[1] + [*_PRIORS.values(), noise]
+    rows = [_RELEVANCE_PRIOR] * runs.x.shape[1] + [*_PRIORS.values(), _NOISE_PRIORS[runs.noisy]]
     medians, stds = np.transpose(rows)
     return np.array([np.log(medians), stds])
 

@@ -66,8 +66,7 @@ class Runs:
     x: Array
     y: Array
     outside: Array
-    noise: float
-    """The std that close runs showed: infinite if they could not tell."""
+    noisy: bool
 
     @cached_property
     def weights(self) -> Array:

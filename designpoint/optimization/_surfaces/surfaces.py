@@ -104,7 +104,7 @@ def fit_surfaces(
     columns: Array,
     region: Region,
     reach: Region,
-    noise: Array,
+    noisy: Array,
     relevant: Array,
     last: Surfaces | None,
     rng: np.random.Generator,
@@ -120,7 +120,7 @@ def fit_surfaces(
     rows, fits = np.sort(rows[np.argsort(distances, kind="stable")[:n]]), []
     outside = np.maximum(reach.distance(x[rows]) - 1, 0)
     for i, values in enumerate(y[rows].T):
-        runs = Runs(region, rows, stencils[rows], x[rows], values, outside, float(noise[i]))
+        runs = Runs(region, rows, stencils[rows], x[rows], values, outside, bool(noisy[i]))
         if last is None or not np.array_equal(last.columns, columns):
             fits.append(hidden_modes.fit(runs, 0 * rows, Hyperparameters.prior(runs)))
             continue

@@ -192,7 +192,8 @@ class Experiment:
         """Fit the surfaces to serve within ``radius`` of a design, out to ``beta``."""
         regions = self.region(z, beta, REGION), self.region(z, _REACH * beta, _REACH * radius)
         data = self.x, self.y, self.stencils, self.model.varying
-        self.surfaces = fit_surfaces(*data, *regions, self.noise, relevant, self.surfaces, rng)
+        noisy = self.noise > 0
+        self.surfaces = fit_surfaces(*data, *regions, noisy, relevant, self.surfaces, rng)
         return self.surfaces
 
 
