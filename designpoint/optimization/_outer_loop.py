@@ -104,6 +104,9 @@ class Optimizer:
             return goal.least_cost and iterate.status == "converged" and bool(short)
 
         found = self._search(goal, z)
+        if misses(found) and self.first is not None and not isinstance(self.first, Evolution):
+            # A poor proposal must not make the targets look out of reach.
+            found = min(found, self.surfaces.solve(goal, z), key=goal.rank)
         if misses(found) and (start := self._better_start(goal, found)) is not None:
             found = min(found, self._search(goal, start), key=goal.rank)
         if misses(found):

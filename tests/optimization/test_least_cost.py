@@ -1,4 +1,6 @@
 import json
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,6 +166,15 @@ def test_the_sampling_check_corrects_an_optimistic_form():
     assert found.feasible
 
 
+def test_a_poor_proposal_does_not_put_the_target_out_of_reach():
+    # A quadratic over these wide bounds leads to a design where two modes fail at every point.
+    problems = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "optimization_problems.py")
+    case = problems["other_problems"]()["welded-beam"]
+    found = minimize_cost(case.problem, beta=case.beta, method="global_surface", start=case.start)
+    assert (found.feasible, found.converged) == (True, True)
+    assert found.cost == pytest.approx(case.cost, rel=5e-3)
+
+
 def test_a_global_surface_may_be_any_surrogate():
     case = PUBLIC["youn-choi"]
     found = minimize_cost(
@@ -235,7 +246,7 @@ def test_a_design_whose_medians_fail_is_not_accepted():
         inputs={"a": Normal(0, 1), "b": Normal(0, 1)},
         cost=lambda d: d["d"],
         limit_state=lambda x: np.where(
-            (x["d"] < 4) & (x["a"] ** 2 + x["b"] ** 2 < 1), -1, x["d"] - x["a"]
+            (x["d"] < 4) & (x["a"] ** 2 + x["b"] ** 2 < 1), x["d"] - 5, x["d"] - x["a"]
         ),
     )
     found = minimize_cost(problem, beta=3)
