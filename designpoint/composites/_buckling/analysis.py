@@ -14,6 +14,7 @@ from scipy import interpolate
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.result import Result, Status, result
+from designpoint._core.threads import one_blas_thread
 from designpoint._core.types import Array
 from designpoint.composites._cylinder import Cylinder
 from designpoint.composites._laminates.laminate import Laminate
@@ -22,7 +23,6 @@ from designpoint.composites._values import numbers, require
 from .classical import Estimates, estimate
 from .mesh import DEGREE, mesh_of
 from .shell import W
-from .stability import one_blas_thread
 from .wave_search import Critical, LinearSearch, NonlinearSearch
 
 _TOLERANCE = 1e-4

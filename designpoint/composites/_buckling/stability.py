@@ -5,15 +5,10 @@ that iterates on vectors gives no such proof, and a shell has many nearly equal 
 """
 
 import math
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from threadpoolctl import ThreadpoolController
 
 from designpoint._core.errors import ConvergenceError
 from designpoint._core.types import Array
@@ -86,30 +81,3 @@ def _inverse_iteration(factor: Array, softening: Array, mode: Array) -> tuple[fl
             return math.nan, math.nan, np.exp(1j * np.arange(len(mode)) ** 2.0)
         share, change = float(energy / work), abs(float(energy / work) - share)
     return share, change, mode / blas.dznrm2(mode)
-
-
-_lock, _limit, _users = threading.Lock(), ExitStack(), [0]
-
-
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS from sharing out the tiny updates of a band, which costs far more than it saves.
-
-    The limit belongs to the process, so the last thread to leave restores it.
-    """
-    with _lock:
-        if not _users[0]:
-            _limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-        _users[0] += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users[0] -= 1
-            if not _users[0]:
-                _limit.close()
