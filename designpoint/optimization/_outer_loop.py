@@ -116,6 +116,9 @@ class Optimizer:
                 goal = safest
             else:
                 found = min(found, self.surfaces.confirm(goal, found.z), key=goal.rank)
+        if found.status == "converged" and np.isneginf(found.betas).any():
+            # With no limit state in sight, nothing shows that this design is the safest.
+            found = replace(found, status="stalled")
         reached = float(np.clip((goal.indices(found) - goal.base_betas).min(), -MAX_BETA, MAX_BETA))
         return found, goal if goal.least_cost else replace(goal, offset=np.nan_to_num(reached))
 

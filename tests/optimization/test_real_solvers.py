@@ -320,3 +320,28 @@ def test_the_other_side_of_a_tolerance_is_found():
     found = minimize_cost(problem, beta=3, start={"d": 10})
     assert signed(found)
     assert found.cost == pytest.approx(7, rel=2e-3)
+
+
+def test_noise_is_noticed_though_the_first_three_runs_show_none():
+    rng, made = np.random.default_rng(0), []
+
+    def modes(x):
+        numbers = len(made) + np.arange(len(x))
+        made.extend(numbers)
+        return spring_modes(x, np.where(numbers < 3, 1, rng.normal(1, 0.003, (3, len(x)))))
+
+    found = minimize_cost(spring(modes), beta=3)
+    assert signed(found)
+    assert found.cost == pytest.approx(4587.2, rel=0.025)
+    assert found.modes["surge"].noise == pytest.approx(0.3, rel=0.4)
+
+
+def test_a_design_that_fails_everywhere_is_not_called_the_safest():
+    problem = Problem(
+        design={"d": (0, 1)},
+        inputs=lambda _: STANDARD,
+        cost=lambda design: design["d"],
+        limit_state=lambda x: -1 - np.exp(-x["d"]) - 0.001 * np.tanh(x["a"]),
+    )
+    found = minimize_cost(problem, beta=3)
+    assert (found.feasible, found.status) == (False, "stalled")

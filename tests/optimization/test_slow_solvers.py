@@ -15,16 +15,19 @@ def with_model(model):
     return Problem(design=old.design, inputs=old.inputs, cost=old.cost, limit_state=model)
 
 
+def noting_batches(sizes):
+    def model(x):
+        sizes.append(len(x))
+        return CASE.problem.limit_state(x)
+
+    return with_model(model)
+
+
 @pytest.mark.parametrize("method", ["local_surface", "kriging", "sora", "double_loop"])
 @pytest.mark.parametrize("budget", [1, 6, 20])
 def test_max_calls_is_never_passed_and_its_end_is_reported(method, budget):
     rows = []
-
-    def counted(x):
-        rows.append(len(x))
-        return CASE.problem.limit_state(x)
-
-    found = minimize_cost(with_model(counted), beta=CASE.beta, method=method, max_calls=budget)
+    found = minimize_cost(noting_batches(rows), beta=CASE.beta, method=method, max_calls=budget)
     assert sum(rows) == found.n_calls <= budget
     assert not found.converged
     assert "max_calls" in " ".join(found.notes)
@@ -81,12 +84,7 @@ def test_raising_max_calls_continues_a_study_and_repeats_nothing(options, tmp_pa
 @pytest.mark.parametrize("size", [3, 8, 20])
 def test_batches_keep_a_cluster_busy(size, target):
     batches = []
-
-    def recorded(x):
-        batches.append(len(x))
-        return CASE.problem.limit_state(x)
-
-    found = minimize_cost(with_model(recorded), beta=CASE.beta, target=target, batch_size=size)
+    found = minimize_cost(noting_batches(batches), beta=CASE.beta, target=target, batch_size=size)
     assert found.converged
     assert target != "form" or found.cost == pytest.approx(CASE.cost, rel=3e-3)
     assert max(batches) == size

@@ -12,8 +12,10 @@ from designpoint.reliability._form.component import generic_directions
 
 _LINE, _LINE_STEP, _LINE_DESIGN_STEP = np.array([0, 1, 2.6, 4.7, 6.1, 8.9]), 0.01, 3e-4
 """Noise is measured on a short line, in standard deviations and in the scaled design, along which
-a smooth output is all but straight. Rounding cannot keep unequal steps straight. The last three
-points are run only if the first three bend."""
+a smooth output is all but straight. Rounding cannot keep unequal steps straight."""
+_FIRST = 4
+"""The rest of the line is run only if these points bend. Three noisy ones would be straight by
+chance once in a hundred times, and the surfaces would then chase the noise."""
 _STRAIGHT = 0.02
 """An output is noisy if it scatters by this part of its change over the line's first step."""
 _DESIGN_STEP, _MIN_SIZE = 0.04, 0.05
@@ -103,15 +105,17 @@ class Experiment:
         model, line = self.model, self._line(z, np.zeros(self.model.dimension))
         moved = model.with_unused_moved(z, line[:1])
         if self.batch_size:
-            queue = np.vstack([line[:3], moved[: int(model.unused.any())], line[3:]])
+            queue = np.vstack([line[:_FIRST], moved[: int(model.unused.any())], line[_FIRST:]])
             queue = np.vstack([queue, self._stencil(z, line[0], 1.0, self.batch_size)])
-            n = 3 + int(model.unused.any())
+            n = _FIRST + int(model.unused.any())
             self.evaluate(first := queue[: n + self.room(n)])
         if np.isnan(self.run(line[:1])).any():
             return False
-        self.noise = _scatter(y := self.evaluate(np.vstack([line[:3], moved]))[:3])
-        if self.noise.any():
-            self.noise = np.where(self.noise > 0, _scatter(y := self.evaluate(line)), 0)
+        y = self.evaluate(np.vstack([line[:_FIRST], moved]))[:_FIRST]
+        if _scatter(y).any():
+            self.noise = _scatter(y := self.evaluate(line))
+        else:  # Three points hold all that a smooth line can tell the surfaces.
+            self.noise, y = np.zeros(y.shape[1]), y[:3]
         self.find_unused_effect(line[0], moved[0], self.noise)
         # Equal values that were rounded would pass for a solver without noise.
         self.run(line[np.sort(np.unique(y, axis=0, return_index=True)[1])])
@@ -198,8 +202,8 @@ class Experiment:
 
 
 def _scatter(y: Array) -> Array:
-    """Return each output's std about a line through three points of `_LINE`, or a parabola."""
-    rows, degree = np.isfinite(y).all(axis=1), 1 if len(y) == 3 else 2
+    """Return each output's std about a line through `_FIRST` points, or a parabola through all."""
+    rows, degree = np.isfinite(y).all(axis=1), 1 if len(y) == _FIRST else 2
     if rows.sum() < degree + 2:
         return np.full(y.shape[1], np.inf)
     terms, y = np.vander(_LINE[: len(y)][rows], degree + 1), y[rows] - y[0]
