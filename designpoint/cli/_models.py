@@ -1,7 +1,6 @@
 """``designpoint fit`` and ``designpoint predict``."""
 
 import argparse
-import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 import designpoint as dp
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.tables import csv_text
+from designpoint._core.tables import COUNTER, csv_text
 from designpoint.solvers._store.runs import successes
 
 from ._common import (
@@ -29,9 +28,8 @@ from ._common import (
 
 _MODELS = {"response-surface": "ResponseSurface", "kriging": "Kriging", "chaos": "PolynomialChaos"}
 _DATE = r"\d{1,4}([-/.])\d\d?\1\d{1,4}|\d\d?\.?[- ][^\W\d]{3,}\.?[- ]\d\d"
-_COUNTER = re.compile(
-    r"(?i)(run|case|test|specimen|point|row)?[ _]?(id|no\.?|nr\.?|number|index|#)?"
-)
+_DESIGN_COLUMNS = ("PtType", "CenterPt", "Blocks")
+"""How Minitab describes each run's place in its design."""
 
 
 def fit_options(parser: argparse.ArgumentParser) -> None:
@@ -94,7 +92,8 @@ def _default_inputs(table: pd.DataFrame) -> list[str]:
     for name, column in table.items():
         if column.dtype.kind in "fi":
             # A run's number is no input, in whatever order the rows were sorted since.
-            counts = _COUNTER.fullmatch(name) and column.is_unique and (column % 1 == 0).all()
+            counts = (COUNTER.fullmatch(name) and column.is_unique) or name in _DESIGN_COLUMNS
+            counts = counts and (column % 1 == 0).all()
             label = column.isna().all() or counts or name.lower() in ("date", "datum")
         else:
             # A column such as "12 mm" was meant as an input, and must not be dropped quietly.

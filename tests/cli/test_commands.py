@@ -99,6 +99,9 @@ def test_several_targets_get_a_column_each(run):
     [
         {"Run no.": range(20, 0, -1)},
         {"specimen": [f"Z{i}" for i in range(20)]},
+        *({name: range(1, 21)} for name in ("%eval_id", "StdOrder", "RunOrder")),
+        *({name: [1, 0, -1, 1] * 5} for name in ("PtType", "CenterPt")),
+        {"Blocks": [1, 2] * 10},
         {"notes": None},
         {"date": range(45352, 45372)},
         *({"tested": day} for day in ("2024-03-01", "01.03.2024", "3/1/24", "1 Mar 2024")),

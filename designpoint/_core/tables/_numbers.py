@@ -31,6 +31,11 @@ _MISSING = {
     "null",
     "none",
 }
+_FAILED = re.compile(
+    r"(?is)(failed|crashed|aborted|diverged|timed? ?out|(not?|did not) conv\w*)\b.*"
+    r"|(fail|failure|crash|abort|\**error)(:.*)?"
+)
+_PENDING = re.compile(r"(?i)pending|running|queued|submitted|waiting|tbd|to ?do")
 
 
 def fortran_float(text: str) -> float:
@@ -58,3 +63,13 @@ def is_number(cell: Cell) -> bool:
 def is_missing(cell: Cell) -> bool:
     """Whether a cell is one of the usual ways to leave a number out."""
     return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def says_failed(cell: Cell) -> bool:
+    """Whether a cell tells that its run gave no result."""
+    return bool(_FAILED.fullmatch(str(cell)))
+
+
+def says_pending(cell: Cell) -> bool:
+    """Whether a cell tells that its result is still to come."""
+    return bool(_PENDING.fullmatch(str(cell)))

@@ -20,8 +20,13 @@ from ._numbers import is_missing, is_number
 from ._sources import SPACES, UNSPLIT, WIDE_SPACES, Row
 from ._write import unguard
 
-Arrange = Callable[[list[Row]], Layout]
+Arrange = Callable[[list[Row], str | None], Layout]
 
+COUNTER = re.compile(
+    r"(?i)%?(run|case|test|specimen|point|row|eval|std)?[ _]?(id|no\.?|nr\.?|number|index|#)?"
+    r"|(run|std|standard)[ _]?order"
+)
+"""Names of a column that only numbers the rows."""
 _QUOTED = re.compile(r'(?<![^,;|\s])"(?:[^"]|"")*+"(?![^,;|\s])')
 
 
@@ -59,8 +64,8 @@ def read_table(
     except OSError as error:
         raise InputError(f"Cannot read the table {os.fspath(path)}: {error.strerror}.") from error
 
-    def arrange(rows: list[Row]) -> Layout:
-        return find_layout(rows, title, header_row, names)
+    def arrange(rows: list[Row], separator: str | None) -> Layout:
+        return find_layout(rows, title, header_row, names, separator == SPACES)
 
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise FileFormatError(f"{title} is an old or a locked Excel file. Save it as xlsx or CSV.")
@@ -89,14 +94,14 @@ def _from_workbook(data: bytes, title: str, sheet: str | None, arrange: Arrange)
     sheets = _sources.sheets(data, title)
     if sheet is not None:
         checks.one_of("sheet", sheet, sheets)
-        return arrange(sheets[sheet][0])
+        return arrange(sheets[sheet][0], None)
     filled = {name: rows for name, (rows, visible) in sheets.items() if rows and visible}
     tables = [name for name, rows in filled.items() if _numeric_fraction(rows)] or list(filled)
     if len(tables) > 1:
         raise FileFormatError(
             f"{title} has tables in {checks.listing(tables)}. Choose with sheet=."
         )
-    return arrange(filled[tables[0]] if tables else [])
+    return arrange(filled[tables[0]] if tables else [], None)
 
 
 def _from_text(
@@ -105,9 +110,37 @@ def _from_text(
     lines = _sources.decode(data, encoding, title).split("\n")
     if stated := re.fullmatch(r'"?sep=([^\w"])"?[,;\s]*', lines[0]):  # Excel's own hint.
         separator, lines[0] = separator or stated[1], ""
+    _mark_percent_comments(lines)
     if separator is None:
         separator = max(_separators(lines), key=lambda mark: _merit(lines, mark, title, arrange))
-    return arrange(list(_rows(lines, separator, title))), separator
+    rows = list(_rows(lines, separator, title))
+    return arrange(_with_row_names(rows, lines, separator), separator), separator
+
+
+def _mark_percent_comments(lines: list[str]) -> None:
+    """Give COMSOL's opening lines the usual mark. A lone "% elongation" is a column's name."""
+    opening = list(itertools.takewhile(lambda line: line.startswith("% "), lines))
+    if len(opening) > 1 or (
+        opening and not re.match(r"% (of |[^\W\d]{4}[^,;\t]*[,;\t])", lines[0])
+    ):
+        lines[: len(opening)] = [f"# {line[1:].lstrip()}" for line in opening]
+
+
+def _with_row_names(rows: list[Row], lines: list[str], separator: str) -> list[Row]:
+    """Complete the header of R's write.table, which has no cell over the rows' names.
+
+    A name that is missing elsewhere would shift the columns, so the first cells must be R's: quoted
+    or, where no decimal comma can be the cause, a count that the header does not name.
+    """
+    if len(rows) < 2 or any(len(row.cells) != len(rows[0].cells) + 1 for row in rows[1:]):
+        return rows
+    (number, header), labels = rows[0], [row.cells[0] for row in rows[1:]]
+    unnamed = not (COUNTER.fullmatch(str(header[0])) or header[0] in ("i", "n", "step", "mode"))
+    quoted = all(lines[row.number - 1].startswith('"') for row in rows)
+    counted = len(labels) > 2 and labels == [str(i + 1) for i in range(len(labels))]
+    if len(set(labels)) == len(labels) and (quoted or (counted and unnamed and separator != ",")):
+        return [Row(number, ["", *header]), *rows[1:]]
+    return rows
 
 
 def _separators(lines: list[str]) -> list[str]:
@@ -136,18 +169,20 @@ def _rows(lines: list[str], separator: str, title: str) -> Iterator[Row]:
 def _merit(lines: list[str], separator: str, title: str, arrange: Arrange) -> tuple[float, ...]:
     """Rank a separator: it should free the numbers, fit the header and give several columns."""
     rows: list[Row] = []
-    fits = True
+    fits = named = True
     try:
         rows.extend(itertools.islice(_rows(lines, separator, title), SAMPLE))
-        names = arrange(rows).names
+        names = arrange(_with_row_names(rows, lines, separator), separator).names
         # "a,b" over "1,5" is two columns with a faulty row somewhere, not one of decimal commas.
-        fits = len(names) > 1 or not any(re.search(r"[,;\t]", name) for name in names.values())
+        whole = not any(re.search(r"[,;\t]", name) for name in names.values())
+        fits, named = len(names) > 1 or whole, whole or separator not in (SPACES, WIDE_SPACES)
     except FileFormatError:
         fits = False
     several = 2 * sum(len(row.cells) > 1 for row in rows) > len(rows)
     if numeric := _numeric_fraction(rows):
-        return numeric, fits, several
-    return numeric, several and len(separator.strip(" ")), fits
+        # A decimal comma frees more numbers than the separator, but does not part the header.
+        return fits and named and several, numeric, fits, several
+    return False, numeric, several and len(separator.strip(" ")), fits
 
 
 def _numeric_fraction(rows: list[Row]) -> float:

@@ -71,6 +71,15 @@ FORMS = {
     "repeated header": CLEAN.replace("12\n", f"12\n{HEADER}\n"),
     "units": f"{HEADER}\nN/mm2,(µm),-\n{BODY}",
     "an unknown unit": f"{HEADER}\nMPa,µm,plies\n{BODY}",
+    "mostly unknown units": f"{HEADER}\nbar,thou,%\n{BODY}",
+    "units in a comment": f"# {HEADER}\n# MPa,µm,-\n{BODY}",
+    "title of as many cells": "Shells,series 3,steel\n\n" + CLEAN,
+    "COMSOL": "% Model,plate.mph\n% Nodes,3\n% " + CLEAN,
+    "COMSOL without its preamble": "% " + CLEAN,
+    "COMSOL's text": "% Model:   plate.mph\n% " + CLEAN.replace(",", "      "),
+    "R": '"E" "t [µm]" "n"\n"1" 210000.5 0.125 8\n"4" -1000 1.5 12\n"9" 0.002 2.25 16',
+    "R with commas": '"E","t [µm]","n"\n"a",210000.5,0.125,8\n"b",-1000,1.5,12\n"c",0.002,2.25,16',
+    "R without quotes": "E\tt [µm]\tn\n1\t210000.5\t0.125\t8\n2\t-1000\t1.5\t12\n3\t.002\t2.25\t16",
     "no units": f"{HEADER}\n-,-,\n{BODY}",
 }
 
@@ -95,6 +104,15 @@ def test_a_table_gives_the_same_numbers_however_it_was_saved(read, form):
         ("a,b\n1,2\n3,4,5\n6,7\n8,9", "row 3, column 3: '5' has no name"),
         ("a,b\n1,5,2,5\n3,5,4,5", "the data have 4 columns"),
         ("1,2\n3,4", "row 1.*no row above has a name"),
+        ("time,speed\nmin,rpm\n1,2", r"row 1 \('time', 'speed'\) or row 2 \('min', 'rpm'\)"),
+        ("time speed\nmin rpm\n1 2", "row 1 .* or row 2 .* could be the header"),
+        ("name,load\nfirst,high\nsecond,2\nthird,3", r"row 1 .* or row 2 \('first', 'high'\)"),
+        (
+            "Specimen,Date,Batch,Strength\nS-1,2025-03-10,A,about 1185.1\nS-2,2025-03-11,A,1190.2",
+            r"row 2, column 'Strength': 'about 1185\.1' is not a number",
+        ),
+        ("a,b\n1,5,7\n2,5,8\n3,5,9", "the data have 3 columns"),
+        ("run E\n1 5 7\n2 5 8\n3 5 9", "the data have 3 columns"),
         ("a,a\n1,2", "columns 1 and 2 are both named 'a'"),
         ('a,b\n1,"x\n2,y', "row 2: a quote is opened"),
         ("run,a\nA,1\nB,2\nC,3\nMean,2\nMax,3", "row 5: 'Mean' looks like a summary"),
@@ -117,6 +135,8 @@ def test_a_doubtful_table_is_refused_with_its_cause_and_place(read, content, cau
         ("a;b\n1.500;2", {"decimal": "."}, {"a": [1.5], "b": [2]}),
         ("1 2\n3 4", {"names": ["a", "b"]}, {"a": [1, 3], "b": [2, 4]}),
         ("a,0,90\n1,2,3", {"header_row": 1}, {"a": [1], "0": [2], "90": [3]}),
+        ("time,speed\nmin,rpm\n1,2", {"header_row": 1}, {"time": [1], "speed": [2]}),
+        ("time,speed\nmin,rpm\n1,2", {"header_row": 2}, {"min": [1], "rpm": [2]}),
         ("a:b\n1:2", {"separator": ":"}, {"a": [1], "b": [2]}),
         ("id,b\n007,1\n7b,2", {"text": "id"}, {"id": ["007", "7b"], "b": [1, 2]}),
         ("a,b\nx,1\ny,2\nsum,3", {"text": "a"}, {"a": ["x", "y", "sum"], "b": [1, 2, 3]}),
@@ -140,6 +160,12 @@ def test_an_unknown_code_page_keeps_the_numbers_and_warns_of_the_text(read):
         assert read("сила,b\n1,2".encode("cp1251"))["b"] == [2]
 
 
+@pytest.mark.parametrize("separator", ";\t |")
+def test_a_decimal_comma_in_the_only_column_of_numbers_is_no_separator(read, separator):
+    text = "Specimen;Batch;Strength\nS-1;A;1185,1\nS-2;B;1190,25".replace(";", separator)
+    assert read(text)["Strength"] == [1185.1, 1190.25]
+
+
 def test_a_run_without_a_result_keeps_its_row(read):
     table = read("unit,a\nmm,\nkN,n/a\nN,2")
     assert table["unit"] == ["mm", "kN", "N"]
@@ -157,6 +183,7 @@ def test_a_first_run_without_a_result_is_not_taken_for_the_header(read):
         ('"load\n[N]"', "load\n[N]"),
         ('"a;b"', "a;b"),
         ("# of plies,", "# of plies"),
+        ("% elongation,", "% elongation"),
     ],
 )
 def test_a_name_is_read_as_it_looks(read, header, name):
