@@ -46,7 +46,7 @@ def test_the_form_optimum_lies_where_buckling_modes_meet(thickness):
     assert found.system_beta == pytest.approx(sampled_beta(problem, found.design), abs=0.05)
 
 
-SLOW = pytest.mark.xfail(reason="A known miss: modes that come to light late take it to 293 runs.")
+SLOW = pytest.mark.xfail(reason="A known miss: modes that come to light late take it to 294 runs.")
 
 
 @pytest.mark.parametrize(
