@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -86,3 +88,10 @@ def test_four_exact_runs_suffice_on_forresters_example():
 def test_missing_or_bad_further_data_is_named(model, more, words):
     with pytest.raises(dp.InputError, match=words):
         model.fit(cube(10, 2), ridge(cube(10, 2)), **more)
+
+
+def test_a_release_of_smt_that_moved_its_internals_is_named_as_the_cause(monkeypatch):
+    monkeypatch.setitem(sys.modules, "smt.surrogate_models.krg_based.distances", None)
+    x = np.random.default_rng(0).random((6, 2))
+    with pytest.raises(dp.MissingExtraError, match="parts of SMT"):
+        dp.surrogates.GradientKriging().fit(x, x.sum(axis=1), gradients=np.ones_like(x))

@@ -4,11 +4,13 @@ Each of its models used here is a Gaussian process, so `GaussianProcess` can pre
 numbers. Model files then hold nothing of SMT's, and prediction takes bounded memory.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from designpoint._core.errors import ConvergenceError, InputError
+from designpoint._core.errors import ConvergenceError, InputError, MissingExtraError
 from designpoint._core.types import Array
 from designpoint.surrogates._base import MAX_BYTES
 
@@ -20,6 +22,18 @@ _MAX_GRADIENT_VARIABLES = 300
 _TAYLOR_STEP = 3e-4  # Of the range. Shorter steps drown in round-off, longer ones in curvature.
 
 
+@contextmanager
+def _smt_internals() -> Iterator[None]:
+    """SMT has no public way to its length scales, so a later release may move what we read."""
+    try:
+        yield
+    except (ImportError, AttributeError, TypeError) as error:
+        raise MissingExtraError(
+            f"This model needs parts of SMT that the installed release lacks ({error}). Upgrade "
+            'designpoint, or run pip install "smt==2.15.*". Kriging does not need SMT.'
+        ) from error
+
+
 def require_room(n: int, d: int, subject: str) -> None:
     """Refuse more runs than SMT can hold: it keeps every difference of every pair."""
     if n > (most := min(_MAX_POINTS, int((MAX_BYTES / (4 * d)) ** 0.5))):
@@ -29,6 +43,7 @@ def require_room(n: int, d: int, subject: str) -> None:
         )
 
 
+@_smt_internals()
 def train_kpls(sample: TrainingData, components: int, noisy: bool) -> Hyperparameters:
     """Return the length scales that SMT's KPLS finds for standardised outputs."""
     from smt.surrogate_models import KPLS
@@ -45,6 +60,7 @@ def train_kpls(sample: TrainingData, components: int, noisy: bool) -> Hyperparam
     return _settings(theta, model.X_scale, model.optimal_noise, order)
 
 
+@_smt_internals()
 def train_levels(low: TrainingData, high: TrainingData, noisy: bool) -> list[Hyperparameters]:
     """Return the length scales that SMT's MFK finds for the low fidelity and the difference."""
     from smt.applications import MFK
@@ -56,6 +72,7 @@ def train_levels(low: TrainingData, high: TrainingData, noisy: bool) -> list[Hyp
     return [_settings(theta, model.X_scale, noise, order) for theta, noise in found]
 
 
+@_smt_internals()
 def taylor_points(z: Array, gradients: Array, count: int) -> tuple[Array, Array]:
     """Return GEKPLS's extra points, ``count`` for each run in turn, and the output's rise to them.
 
