@@ -90,4 +90,7 @@ def greedy_batch(
         scores[best] = -1
         for mode, matrix in matrices.items():
             variance = max(matrix[best, best], 1e-6 * first[mode][best])
-            matrix -= np.outer(matrix[best], matrix[best]) / variance
+            # Round-off can leave a correlation above 1, which would grow with each run.
+            stds = np.sqrt(first[mode])
+            pulls = np.clip(matrix[best] / np.sqrt(variance), -stds, stds)
+            matrix -= np.outer(pulls, pulls)
