@@ -1,6 +1,6 @@
 """What the solvers and the run store cost beyond the user's own model.
 
-Run: python benchmarks/solvers.py [overhead] [speedup] [scale]
+Run: python benchmarks/solvers.py [overhead] [speedup] [scale] [arrays] [nights]
 
 Times are wall-clock, since waiting for the disk and for processes is the point, so the machine
 should be idle. Stores are made in the system's temporary folder (set TMPDIR to try another disk).
@@ -14,12 +14,14 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from designpoint import solvers
+import designpoint as dp
+from designpoint import datasets, optimization, reliability, solvers
 
 NAMES = [f"x{i}" for i in range(10)]
 ECHO = shutil.which("echo")
@@ -82,6 +84,7 @@ def overhead(folder):
         "PythonSolver, no file": (python(None), call_function),
         "PythonSolver, store": (python("a.db"), call_function),
         "PythonSolver, store, n_jobs=2": (python("b.db", n_jobs=2), call_function),
+        "CommandSolver, no file": (command_solver(folder, [*PROGRAM, "y", "1"]), call_program),
         "CommandSolver, store": (program, call_program),
     }
     rows = {
@@ -153,8 +156,72 @@ def scale(folder):
     return table.assign(ratio=table[100_000] / table[10_000])
 
 
+def arrays(folder):
+    """Seconds and megabytes for 60 runs of 100,000 values each."""
+    points, path = new_points(60), folder / "fields.db"
+    solver = solvers.PythonSolver(lambda x0: np.sin(x0 + np.arange(100_000)), cache=path)
+    return pd.Series(
+        {
+            "run and store all, s": timed(solver.run, points),
+            "serve all, s": timed(solver.run, points),
+            "read_store, s": timed(solvers.read_store, path),
+            "file, MB": path.stat().st_size / 1e6,
+        }
+    )
+
+
+def by_hand(analysis, model, names, path):
+    """Run a script again and again. Each night its table is filled in, and rounded to 10 digits."""
+    for night in itertools.count():
+        try:
+            return analysis(solvers.ManualSolver(path, names=names, outputs="y")), night
+        except dp.RunsPending:
+            table = datasets.read_table(path)
+            table["y"] = table["y"].fillna(pd.Series(model(table)))
+            table.to_csv(path, index=False, float_format="%.10g")
+
+
+def nights(folder):
+    """Nights through a ManualSolver with batch_size=8, and the largest gap to a linked solver."""
+    branches = datasets.reliability_problems()["four-branch"]
+
+    def scatter(design):
+        return {
+            "E": dp.LogNormal(mean=2.1e5, cov=0.05),
+            "t": dp.Normal(mean=design["t"], cov=0.02),
+            "P": dp.Gumbel(mean=5.0e5, cov=0.1),
+        }
+
+    def beta(solver, rng):
+        return reliability.active_learning(solver, branches.inputs, batch_size=8, rng=rng).beta
+
+    def cost(solver, rng, target):
+        problem = optimization.Problem(
+            design={"t": (0.5, 2.0)},
+            inputs=scatter,
+            cost=lambda design: design["t"],
+            limit_state=lambda x: solver(x) - x["P"],
+        )
+        return optimization.minimize_cost(
+            problem, beta=3.5, target=target, batch_size=8, rng=rng
+        ).cost
+
+    shell = (lambda x: 3.8 * x["E"] * x["t"] ** 2), ["E", "t"]
+    cases = {
+        "active_learning": (beta, branches.limit_state, branches.inputs),
+        "minimize_cost, form": (partial(cost, target="form"), *shell),
+        "minimize_cost, probability": (partial(cost, target="probability"), *shell),
+    }
+    rows = []
+    for (name, (analysis, model, names)), seed in itertools.product(cases.items(), range(10)):
+        seeded = partial(analysis, rng=seed)
+        answer, count = by_hand(seeded, model, names, folder / f"{name} {seed}.csv")
+        rows.append({"case": name, "nights": count, "gap %": 100 * abs(answer / seeded(model) - 1)})
+    return pd.DataFrame(rows).groupby("case").agg({"nights": ["min", "max"], "gap %": "max"})
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (overhead, speedup, scale)}
+    parts = {part.__name__: part for part in (overhead, speedup, scale, arrays, nights)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     for name in parser.parse_args().parts or parts:

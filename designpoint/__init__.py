@@ -12,6 +12,7 @@ from designpoint._core.errors import (
     InputError,
     MissingExtraError,
     ModelError,
+    RunsPending,
 )
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ __all__ = [
     "MissingExtraError",
     "ModelError",
     "Normal",
+    "RunsPending",
     "Uniform",
     "Weibull",
 ]

@@ -44,6 +44,31 @@ class ConvergenceError(DesignPointError, RuntimeError):
         self.state = state
 
 
+class RunsPending(DesignPointError):
+    """A `solvers.ManualSolver` waits for results. Nothing has failed.
+
+    Attributes
+    ----------
+    points : DataFrame
+        The points that lack a result, indexed by their run numbers.
+    path : Path
+        The table in which to enter the results.
+
+    Examples
+    --------
+    >>> solver = dp.solvers.ManualSolver("runs.csv", names=["t"], outputs=["load"])
+    >>> try:
+    ...     solver({"t": [1.0, 2.0]})
+    ... except dp.RunsPending as pending:
+    ...     print(len(pending.points), pending.path.name)
+    2 runs.csv
+    """
+
+    def __init__(self, message: str, points: Any = None, path: Any = None) -> None:
+        super().__init__(message)
+        self.points, self.path = points, path
+
+
 class DesignPointWarning(UserWarning):
     """Base of every warning that designpoint gives."""
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from . import checks
 from .checks import listing
-from .errors import InputError, ModelError
+from .errors import InputError, ModelError, RunsPending
 from .model_errors import explain, mixed_rows_error, telling_rows
 from .model_outputs import as_columns
 from .run_context import RunContext, collect_reports
@@ -221,11 +221,14 @@ class Evaluator:
         point, finite = points.iloc[[row]], values[np.isfinite(values).all(axis=1)]
 
         def alone() -> Array:
-            # Code that squeezes its arrays may not take a single row.
-            with suppress(Exception):
+            try:
                 if self.calls_left or not counted:
                     self.n_calls += counted
                     return np.asarray(self._call(point)[0][0])
+            except RunsPending:
+                raise
+            except Exception:  # Code that squeezes its arrays may not take a single row.
+                pass
             return np.full(values.shape[1], np.nan)
 
         excess = np.abs((first := alone()) - values[row]) - _ROUND_OFF * np.abs(finite).max(axis=0)

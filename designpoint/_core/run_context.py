@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from .errors import RunsPending
+
 
 @dataclass
 class RunContext:
@@ -20,6 +22,7 @@ class RunContext:
     failures: dict[Hashable, str] = field(default_factory=dict)
     outside: list[pd.Index] = field(default_factory=list)
     outside_names: set[str] = field(default_factory=set)
+    pending: RunsPending | None = None
 
 
 _current: ContextVar[RunContext | None] = ContextVar("designpoint_run_context", default=None)
@@ -35,6 +38,16 @@ def collect_reports() -> Iterator[RunContext]:
     finally:
         _current.reset(token)
         report_runs(context.n_runs)
+    # A model that turns every exception into NaN would make failed runs of pending ones.
+    if context.pending:
+        raise report_pending(context.pending)
+
+
+def report_pending(pending: RunsPending) -> RunsPending:
+    """Report the exception that a solver is about to raise, and return it."""
+    if (context := _current.get()) is not None:
+        context.pending = pending
+    return pending
 
 
 def report_runs(n: int) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from designpoint._core import checks
+from designpoint._core.repeatable import repeatable
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs
 
@@ -19,6 +20,7 @@ _MAX_LEARNT = 1_000
 """The most runs for active learning: its fits then cost more than they save."""
 
 
+@repeatable
 def failure_probability(
     limit_state: Model,
     inputs: Inputs,

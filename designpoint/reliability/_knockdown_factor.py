@@ -13,6 +13,7 @@ from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError, ModelError
 from designpoint._core.evaluator import Evaluator
+from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Analysis, result
 from designpoint._core.types import Array, Model, Seed
 from designpoint.probability import (
@@ -60,6 +61,7 @@ class _Estimate(NamedTuple):
     warning: str | None
 
 
+@repeatable
 def buckling_factor(
     model: Model,
     inputs: Inputs,

@@ -12,6 +12,7 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.evaluator import Evaluator
 from designpoint._core.progress import progress_bar
+from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Analysis, Status, result
 from designpoint._core.types import Array, Model, Seed
 from designpoint.doe._space import to_scores
@@ -46,6 +47,7 @@ class SobolIndices(Analysis):
         return {"indices": ranked.round(4)} | rows
 
 
+@repeatable
 def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = None) -> SobolIndices:
     """Split a model's variance among independent inputs (Saltelli et al. 2010, through SciPy).
 

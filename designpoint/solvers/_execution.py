@@ -22,52 +22,91 @@ from designpoint._core.errors import InputError
 from ._outcome import FAILED, LOST, Job, Outcome, Task, describe
 from ._store.liveness import process_start
 
-Deliver = Callable[[Job, Outcome], None]
+Deliver = Callable[[Job, Outcome], bool]
+"""Keeps an outcome, and says whether further runs should start."""
 
 MAX_IN_FLIGHT = 2000
 _CHUNK_SECONDS = 0.05
+_LARGE_TASK_BYTES = 100_000
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
 _pickling = threading.Lock()
 
 
 def run_on(executor: Any, width: int, task: Task, jobs: Sequence[Job], deliver: Deliver) -> None:
     """Keep up to ``width`` chunks on the executor, and deliver results as they arrive."""
-    waiting, size = deque(jobs), 1
+    waiting, size, task = deque(jobs), 1, _sent_once(executor, task)
     running: dict[Future[list[Outcome]], list[Job]] = {}
     finished: queue.SimpleQueue[Future[list[Outcome]]] = queue.SimpleQueue()
-    suspects: set[bytes] = set()
+    singly: set[bytes] = set()
+    # Dask blames all that a dying worker held, so these jobs get the cluster to themselves.
+    suspects: deque[Job] = deque()
+    suspected: set[bytes] = set()
+
+    def start(chunk: list[Job]) -> None:
+        running[future := _submit(executor, task, chunk)] = chunk
+        future.add_done_callback(finished.put)
+
     try:
-        while waiting or running:
+        while waiting or running or suspects:
             while waiting and len(running) < width:
-                n = 1 if waiting[0].key in suspects else min(size, -(-len(waiting) // width))
-                chunk = [waiting.popleft() for _ in range(n)]
-                future = _submit(executor, task, chunk)
-                running[future] = chunk
-                future.add_done_callback(finished.put)
+                n = 1 if waiting[0].key in singly else min(size, -(-len(waiting) // width))
+                start([waiting.popleft() for _ in range(n)])
+            if not running:
+                start([suspects.popleft()])
             try:
                 # On Windows, a wait without a limit does not notice Ctrl-C.
                 future = finished.get(timeout=0.5)
             except queue.Empty:
                 continue
-            chunk = running[future]
-            try:
+            chunk, outcomes = running[future], []
+            if (error := _error_of(future)) is None:
                 outcomes = future.result()
-            except Exception as error:
-                # Only a job that was alone can be blamed, so the others are run again singly.
-                outcomes = [_no_answer(executor, error)] if len(chunk) == 1 else []
-                suspects.update(job.key for job in chunk)
-            for job, outcome in zip(chunk, outcomes, strict=False):
-                deliver(job, outcome)
+            elif len(chunk) > 1:  # Only a job that was alone can be blamed.
+                singly.update(job.key for job in chunk)
+            elif _killed_dask_workers(error) and chunk[0].key not in suspected:
+                suspected.add(chunk[0].key)
+                suspects.append(chunk.pop())
+            else:
+                outcomes = [_no_answer(executor, error)]
+            go_on = [deliver(job, outcome) for job, outcome in zip(chunk, outcomes, strict=False)]
             # Dask computes again whatever a dying worker held, for as long as we hold its future.
             del running[future], future
             waiting.extendleft(reversed(chunk[len(outcomes) :]))
-            if seconds := sum(outcome.seconds for outcome in outcomes):
+            if not all(go_on[-1:]):
+                # What our own workers hold has started, and is worth its wait.
+                if width == MAX_IN_FLIGHT:
+                    return
+                waiting.clear()
+            if seconds := sum(outcome.seconds for outcome in outcomes if not outcome.unusable):
                 size = max(1, min(2 * size, int(_CHUNK_SECONDS * len(outcomes) / seconds)))
     finally:
         for future, chunk in running.items():
             if not future.cancel() and future.done() and future.exception() is None:
                 for job, outcome in zip(chunk, future.result(), strict=False):
                     deliver(job, outcome)
+
+
+def _error_of(future: "Future[Any]") -> Exception | None:
+    try:
+        future.result()
+    except Exception as error:
+        return error
+    return None
+
+
+def _sent_once(executor: Any, task: Task) -> Any:
+    """Put a large task on a Dask cluster, which would else keep a copy of it for each job."""
+    # Dask's executor has no public way to its client.
+    client = getattr(executor, "_client", None)
+    if not (isinstance(task, Portable) and hasattr(client, "scatter")):
+        return task
+    # Unlike scattered data, a computed value outlives the worker that holds it.
+    large = len(task.payload) > _LARGE_TASK_BYTES
+    return executor._client.submit(_Sent, task.payload, pure=False) if large else task
+
+
+def _killed_dask_workers(error: Exception) -> bool:
+    return type(error).__name__ == "KilledWorker"
 
 
 def _submit(executor: Any, task: Task, chunk: list[Job]) -> "Future[list[Outcome]]":
@@ -99,7 +138,8 @@ def _run_chunk(task: Task, chunk: _Chunk) -> list[Outcome]:
 
 
 def _no_answer(executor: Any, error: Exception) -> Outcome:
-    if isinstance(executor, Workers) and isinstance(error, BrokenExecutor):
+    ours = isinstance(executor, Workers) and isinstance(error, BrokenExecutor)
+    if ours or _killed_dask_workers(error):
         cause = " ".join(str(error).split())
         return Outcome(FAILED, {}, f"The run crashed its worker process\n{cause}")
     return Outcome(LOST, {}, f"The executor gave no result: {describe(error)}")

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ def select(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
             f"The solver needs {listing(missing)}, but the points have "
             f"{listing(frame.columns, most=40) or 'no columns'}."
         )
-    chosen = frame[list(names)]
+    chosen = frame if frame.columns.tolist() == list(names) else frame[list(names)]
     if chosen.columns.has_duplicates:
         twice = chosen.columns[chosen.columns.duplicated()]
         raise InputError(f"The points have more than one column {listing(twice.unique())}.")
@@ -59,7 +59,10 @@ def select(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
 def plain_points(frame: pd.DataFrame) -> list[Point]:
     """Return the rows as plain Python values. A column of whole numbers stays one."""
     names = list(frame.columns)
-    if (frame.dtypes == np.float64).all() and np.isfinite(block := frame.to_numpy()).all():
+    if (
+        set(frame.dtypes.tolist()) == {np.dtype(float)}
+        and np.isfinite(block := frame.to_numpy()).all()
+    ):
         rows = block.tolist()
     else:
         columns = [
@@ -70,9 +73,14 @@ def plain_points(frame: pd.DataFrame) -> list[Point]:
     return [dict(zip(names, row, strict=True)) for row in rows]
 
 
-def key_of(point: Point) -> bytes:
-    """Identify a point exactly, whatever the order of its names. 2 and 2.0 are one point."""
+def key_of(point: Point, integers: Iterable[str] | None = None) -> bytes:
+    """Identify a point exactly, whatever the order of its names.
+
+    2 and 2.0 are one point, unless a program tells them apart: then name its ``integers``.
+    """
     text = ",".join(f"{name!a}:{_canonical(point[name])}" for name in sorted(point))
+    if integers is not None:
+        text += ";" + ",".join(map(ascii, sorted(integers)))
     return hashlib.blake2b(text.encode(), digest_size=16).digest()
 
 

@@ -13,16 +13,18 @@ from designpoint._core.checks import listing
 from designpoint._core.errors import InputError, warn
 
 from ._execution import MAX_IN_FLIGHT, Deliver, Portable, Workers, run_on
-from ._outcome import OK, Job, Outcome, evaluate
+from ._linked import LinkedSolver, Snapshot
+from ._outcome import FAILED, PENDING, Job, Outcome, evaluate
 from ._points import as_names
-from ._solver import PathLike, Paths, Snapshot, Solver
+from ._solver import PathLike, Paths
 
 
-class PythonSolver(Solver):
+class PythonSolver(LinkedSolver):
     """Call ``function(**point)`` once per point, with plain Python values, and keep the results.
 
-    The function returns a number or a mapping of named numbers. If it raises, or returns NaN or
-    infinity, that run has failed; it is tried ``retries`` more times.
+    The function returns a number, a 1-D array, or a mapping of names to such. An array gives the
+    outputs ``y[0]``, ``y[1]`` and so on, or ``name[0]`` under a name. If the function raises, or
+    returns NaN or infinity, that run has failed; it is tried ``retries`` more times.
 
     ``names`` are the columns to pass. They default to the function's parameters: one with a
     default value is passed if the points have it, one fixed by `functools.partial` is not, and
@@ -84,7 +86,8 @@ class PythonSolver(Solver):
             context = contextvars.copy_context()
             context.run(run_context._current.set, None)
             for job in jobs:
-                deliver(job, context.run(task, job))
+                if not deliver(job, context.run(task, job)):
+                    break
         else:
             _ = task.payload
             # Workers are kept between batches, but not once their imports may be out of date.
@@ -100,8 +103,12 @@ class PythonSolver(Solver):
 
 def _call(function: Callable[..., Any], retries: int, job: Job) -> Outcome:
     start, attempts = time.perf_counter(), 1
-    while (outcome := evaluate(function, **job.point)).status != OK and attempts <= retries:
+    while (
+        outcome := evaluate(lambda: function(**job.point))
+    ).status == FAILED and attempts <= retries:
         attempts += 1
+    if outcome.status == PENDING:
+        return outcome
     return outcome._replace(seconds=time.perf_counter() - start, attempts=attempts)
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from designpoint._core import checks
-from designpoint._core.errors import DesignPointWarning, InputError
+from designpoint._core.errors import DesignPointWarning, InputError, RunsPending
 
 from ._entry import Entry, Taken
 from ._store import address, cause, library, start
@@ -87,7 +87,8 @@ class Run:
     def _close(self, error: BaseException | None) -> None:
         if self.id is None:
             return
-        status = "FAILED" if isinstance(error, Exception) else "KILLED" if error else "FINISHED"
+        failed = isinstance(error, Exception) and not isinstance(error, RunsPending)
+        status = "FAILED" if failed else "KILLED" if error else "FINISHED"
         try:
             with library():
                 if error is not None:

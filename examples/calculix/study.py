@@ -16,6 +16,7 @@ from designpoint import doe, reliability, solvers, surrogates
 
 SIDE = 200.0
 NU12 = 0.3
+FIRST_FACTOR = solvers.read_number(re.compile(r"FACTOR\s+1\s+(\S+)"), file="plate.dat")
 PLY = ["E1", "E2", "G12", "t"]
 INPUTS = dp.Inputs(
     {
@@ -28,8 +29,8 @@ INPUTS = dp.Inputs(
 )
 
 
-def write_mesh(folder, n=8):
-    """Write n x n eight-node shells, and a force of 1 N spread over the edge x = SIDE."""
+def write_mesh(folder, force, n=8):
+    """Write n x n eight-node shells, and a force spread over the edge x = SIDE."""
     last = 2 * n
     grid = [(i, j) for j in range(last + 1) for i in range(last + 1) if i % 2 == 0 or j % 2 == 0]
     node = {place: number for number, place in enumerate(grid, 1)}
@@ -48,20 +49,40 @@ def write_mesh(folder, n=8):
         lines += [f"*NSET, NSET={name}", *(f"{node[place]}," for place in places)]
     # A quadratic edge shares an even load among its nodes as Simpson's rule does.
     weights = [1, *[4, 2] * (n - 1), 4, 1]
-    forces = [f"{node[last, j]}, 1, {-w / sum(weights):.12f}" for j, w in enumerate(weights)]
+    forces = [
+        f"{node[last, j]}, 1, {-force * w / sum(weights):.12e}" for j, w in enumerate(weights)
+    ]
     (folder / "mesh.inp").write_text("\n".join(lines) + "\n")
     (folder / "load.inp").write_text("\n".join(["*CLOAD", *forces]) + "\n")
     return [folder / "mesh.inp", folder / "load.inp"]
 
 
-def plate_solver(folder):
-    """Return CalculiX as a model of the buckling load, which is the first mode's factor."""
+def trusted_factor(run):
+    """Return the first buckling factor, if CalculiX can be trusted for it.
+
+    It lists the factors nearest 1, so under too high a load it passes over the lowest modes. Under
+    a tiny load its factors lose their accuracy.
+    """
+    factor = FIRST_FACTOR(run)
+    if not 10 <= factor <= 1e5:
+        raise ValueError(
+            f"The buckling factor {factor:g} is outside 10 to 1e5. "
+            "Choose a reference load of about a thousandth of the buckling load"
+        )
+    return factor
+
+
+def plate_solver(folder, reference_load=1.0):
+    """Return CalculiX as a model of the buckling load."""
     folder.mkdir(parents=True, exist_ok=True)
     return solvers.CommandSolver(
         ["ccx", "-i", "plate"],
         templates={"plate.inp": Path(__file__).with_name("plate.inp")},
-        files=write_mesh(folder),
-        read={"load": solvers.read_number(re.compile(r"FACTOR\s+1\s"), file="plate.dat")},
+        files=write_mesh(folder, reference_load),
+        read={"load": lambda run: reference_load * trusted_factor(run)},
+        # CalculiX can exit with status 0 after an error.
+        fail_on="*ERROR",
+        expect="Job finished",
         cache=folder / "runs.db",
         timeout=120,
         n_jobs=2,

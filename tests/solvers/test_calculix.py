@@ -87,3 +87,38 @@ def test_a_number_too_long_for_calculix_is_not_cut(number_width, modulus_read):
 def test_calculix_refusing_a_model_is_a_failed_run(example, tmp_path):
     with pytest.raises(dp.ModelError, match="1 of 1 runs failed"):
         example.plate_solver(tmp_path)(PLY | {"E1": "stiff"})
+
+
+@pytest.mark.parametrize("reference_load", [2000, 1e-5])
+def test_a_factor_that_calculix_cannot_be_trusted_for_fails_the_run(
+    example, tmp_path, reference_load
+):
+    with pytest.raises(dp.ModelError, match="outside 10 to 1e5"):
+        example.plate_solver(tmp_path, reference_load)(PLY)
+
+
+@pytest.mark.parametrize("reference_load", [70, 0.01])
+def test_factors_at_the_ends_of_the_trusted_range_are_right(example, tmp_path, reference_load):
+    load = example.plate_solver(tmp_path, reference_load)(PLY)[0]
+    assert load == pytest.approx(example.closed_form(PLY), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "checks"),
+    [
+        ("3, 1e-8", "1, 1e-12, 3, 1", {"fail_on": "*ERROR"}),  # It writes 0.0 and exits with 0.
+        ("EDGES, 3, 3", "NO_SUCH_SET, 3, 3", {}),
+    ],
+)
+def test_calculixs_own_error_leads_the_message(example, tmp_path, old, new, checks):
+    Path("plate.inp").write_text(EXAMPLE.with_name("plate.inp").read_text().replace(old, new))
+    solver = solvers.CommandSolver(
+        ["ccx", "-i", "plate"],
+        templates={"plate.inp": "plate.inp"},
+        files=example.write_mesh(tmp_path, 1.0),
+        read=example.FIRST_FACTOR,
+        **checks,
+    )
+    with pytest.warns(dp.DesignPointWarning, match="1 of 1 runs failed"):
+        (message,) = solver.run(PLY).failed["message"]
+    assert message.startswith("*ERROR")

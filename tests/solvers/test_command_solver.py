@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import signal
 import sys
@@ -252,6 +253,9 @@ def test_ctrl_c_ends_the_program_and_keeps_the_finished_runs(start_script, wait_
         (lambda: program(template="{{ x:6.2f }}")({"x": [1, 1e4]}), "does not fit its 6 columns"),
         (lambda: program(templates={"../in.txt": "in.tpl"}), "inside the run's folder"),
         (lambda: program(templates={"in.txt": "none.tpl"}), "does not exist"),
+        (lambda: program(fail_on=True), "fail_on takes text"),
+        (lambda: program(expect={"/job.sta": "done"}), "inside the run's folder"),
+        (lambda: program(template="{{ x:8r }}")({"x": "steel"}), "is no number"),
         (lambda: program(timeout=0), "timeout must be positive"),
         (lambda: program(keep="some"), "keep must be one of"),
     ],
@@ -273,3 +277,153 @@ def test_a_mistake_is_refused_before_any_run(make, cause):
 def test_a_format_that_loses_the_number_gets_a_warning(form, x, cause):
     with pytest.warns(dp.DesignPointWarning, match=cause):
         program(template=f"{{{{ x:{form} }}}}").run({"x": x})
+
+
+EXITS_WITH_0 = """
+    status = " *ERROR in step 1: no convergence" if x == 2 else "JOB COMPLETED"
+    print("residual error = 1e-9", status, "y = 0.0" if x == 2 else "y = 5", sep="\\n")
+    open("job.sta", "w").write(status)
+"""
+
+
+@pytest.mark.parametrize(
+    "check",
+    [
+        {"fail_on": "*ERROR"},
+        {"fail_on": ["FATAL", re.compile(r"^\s*\*ERROR", re.MULTILINE)]},
+        {"fail_on": {"absent.msg": "ERROR", "job.sta": "ERROR"}},
+        {"expect": "COMPLETED"},
+        {"expect": {"job.sta": re.compile("JOB +COMPLETED")}},
+    ],
+)
+def test_an_error_with_exit_status_0_fails_the_run_in_the_programs_own_words(check):
+    with pytest.warns(dp.DesignPointWarning, match="1 of 2 runs failed"):
+        runs = program(EXITS_WITH_0, **check).run({"x": [1, 2]})
+    assert runs.y.tolist() == [5]
+    assert runs.failed.loc[1, "message"].startswith("*ERROR in step 1: no convergence")
+    assert len(folders()) == 1
+
+
+def test_a_new_check_judges_the_kept_folders_again():
+    options = {"cache": "runs.db", "keep": "all"}
+    assert program(EXITS_WITH_0, **options)({"x": [1, 2]}).tolist() == [5, 0]
+    with pytest.warns(dp.DesignPointWarning):
+        runs = program(EXITS_WITH_0, fail_on="*ERROR", **options).run({"x": [1, 2]})
+    assert (runs.y.tolist(), len(ran(1))) == ([5], 1)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "*ERROR: too many cutbacks",
+        "*** USER FATAL MESSAGE 9050 (SEKRRS)",
+        "*** Error 10246 (KEY+246)",
+        "--> FOAM FATAL ERROR:",
+        "Abaqus Error: Analysis Input File Processor exited with an error.",
+        "forrtl: error (65): floating invalid",
+    ],
+)
+def test_a_failure_leads_with_the_programs_error_line(line):
+    harmless = "ERROR = 1.0E-05\nrelative error: 0.02\n0 ERRORS\nNO ERROR FOUND"
+    with pytest.warns(dp.DesignPointWarning, match="exit status 201"):
+        runs = program(f"print({harmless!r})\nprint(' ', {line!r})\nsys.exit(201)").run({"x": 1})
+    assert runs.failed.loc[0, "message"].startswith(line)
+
+
+def test_a_wrong_reader_stops_the_batch_and_loses_no_run():
+    with pytest.raises(dp.ModelError, match="does not contain 'wrong'"):
+        program(read=read_number("wrong"), cache="runs.db", n_jobs=2).run({"x": range(12)})
+    assert len(ran()) <= 4
+    assert program(cache="runs.db").run({"x": range(12)}).y.tolist() == [x * x for x in range(12)]
+    assert len(ran()) == 12
+
+
+def test_an_integer_and_a_real_are_one_point_only_if_they_give_one_deck():
+    body = "print('y =', int('.' in open('in.txt').read()))"
+    bare = program(body, template="{{ x:8 }}")
+    with pytest.warns(dp.DesignPointWarning, match=r"no decimal point.*\{\{ x:8r \}\}"):
+        assert [bare({"x": x})[0] for x in (210000, 210000.0, 210000)] == [0, 1, 0]
+    assert len(ran()) == 2
+    real = program(body, template="{{ x:8r }}")
+    assert [real({"x": x})[0] for x in (210000, 210000.0)] == [1, 1]
+    assert len(ran()) == 3
+
+
+def test_an_imported_whole_number_serves_either_type_and_must_agree_with_the_store():
+    solver = program()
+    solver.import_runs({"x": [3], "y": [7]})
+    assert [solver({"x": x})[0] for x in (3, 3.0, 4)] == [7, 7, 16]
+    with pytest.raises(dp.InputError, match="the store has 16"):
+        solver.import_runs({"x": [4], "y": [7]})
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
+def test_a_template_that_is_a_script_can_be_started():
+    Path("run.tpl").write_text("#!/bin/sh\necho y {{ x }}")
+    Path("run.tpl").chmod(0o755)
+    solver = CommandSolver(["./run.sh"], templates={"run.sh": "run.tpl"}, read=read_number("y"))
+    assert solver({"x": 2.5}).tolist() == [2.5]
+
+
+def test_a_file_in_a_folder_is_found_by_its_path_and_by_its_bare_name():
+    for value, name in enumerate(["system/control", "0/U", "1/U"]):
+        Path(name).parent.mkdir()
+        Path(name).write_text(str(value + 1))
+    body = (
+        "print('y', ''.join(open(n).read() for n in ['control', 'system/control', '0/U', '1/U']))"
+    )
+    assert program(body, files=["system/control", "0/U", "1/U"])({"x": 1})[0] == 1123
+
+
+def test_a_program_gets_the_environment_of_its_own_batch(monkeypatch):
+    solver = program("print('y', os.environ['LICENCE'])")
+    for x in (1, 2):
+        monkeypatch.setenv("LICENCE", str(x))
+        assert solver({"x": x})[0] == x
+
+
+def test_a_time_limit_spares_what_an_earlier_run_left_at_work(has_ended):
+    body = """
+        if x == 1:
+            server = subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(60)"])
+            print("y", server.pid)
+        else:
+            time.sleep(600)
+    """
+    solver = program(body, timeout=1.5)
+    server = psutil.Process(int(solver({"x": 1})[0]))
+    with pytest.raises(dp.ModelError, match="Timed out"):
+        solver({"x": 2})
+    assert not has_ended(server.pid)
+    server.kill()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to a single process")
+@pytest.mark.parametrize(
+    "executor",
+    [
+        "concurrent.futures.ProcessPoolExecutor(1)",
+        "distributed.Client(n_workers=1, threads_per_worker=1, dashboard_address=None)",
+    ],
+)
+def test_ctrl_c_ends_a_program_on_an_executor(start_script, wait_until, has_ended, executor):
+    solver = program(WAITS_AT_TWO, cache="runs.db")
+    driver = start_script(f"""
+        import concurrent.futures, distributed, signal
+        if __name__ == "__main__":
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            with {executor} as executor:
+                try:
+                    solvers.CommandSolver(
+                        [sys.executable, "-S", "solve.py"], templates={{"in.txt": "in.tpl"}},
+                        read=solvers.read_number("y"), cache="runs.db", executor=executor,
+                    ).run({{"x": [2]}})
+                except KeyboardInterrupt:
+                    pass
+    """)
+    wait_until(lambda: ran(2))
+    driver.send_signal(signal.SIGINT)
+    wait_until(lambda: has_ended(ran(2)[0]))
+    assert driver.wait(60) == 0
+    Path("go").touch()
+    assert (solver({"x": 2})[0], len(ran(2))) == (4, 2)

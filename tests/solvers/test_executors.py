@@ -7,6 +7,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import cloudpickle
 import psutil
 import pytest
 
@@ -176,3 +177,48 @@ def test_a_program_is_not_run_again_when_its_dask_worker_is_killed(client, tmp_p
         killing.result()
     assert (runs.y.tolist(), runs.n_runs) == ([0, 1, 4, 9], 4)
     assert len(list(tmp_path.glob("ran *"))) == 4
+
+
+def test_a_large_deck_goes_to_the_cluster_once_and_its_runs_to_every_worker(client, tmp_path):
+    Path("deck.tpl").write_text("{{ x }}\n" + "*" * 2_000_000)
+    script = "import psutil, time; time.sleep(.5); print('y', psutil.Process().parent().ppid())"
+    solver = CommandSolver(
+        [sys.executable, "-c", script],
+        templates={"deck": "deck.tpl"},
+        read=read_number("y"),
+        executor=client,
+    )
+    client.wait_for_workers(2)
+    sent, submit = [], client.submit
+
+    def weighed(*call, **options):
+        sent.append(len(cloudpickle.dumps(call)))
+        return submit(*call, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(client, "submit", weighed)
+        workers = solver({"x": range(8)})
+    assert sum(sent) < 3_000_000
+    assert workers.nunique() == 2
+
+
+def test_a_point_that_kills_dask_workers_fails_alone_and_for_good(tmp_path):
+    dask, distributed = map(pytest.importorskip, ("dask", "distributed"))
+
+    def solve(x):
+        (tmp_path / f"ran {x} {time.time()}").touch()
+        time.sleep(0.3)
+        return os._exit(1) if x == 1 else x
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        solver = PythonSolver(solve, executor=client)
+        for _ in "12":
+            with pytest.warns(dp.DesignPointWarning, match="crashed its worker"):
+                runs = solver.run({"x": range(3)})
+            assert runs.to_frame()["status"].tolist() == ["ok", "failed", "ok"]
+    assert len(list(tmp_path.glob("ran 1 *"))) == 2

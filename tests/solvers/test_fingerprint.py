@@ -205,3 +205,64 @@ def test_a_surrogate_counts_by_its_runs_and_options_and_not_by_its_use():
     ]
     model.factor = 2
     assert len({before, *map(version_with, [model, *others])}) == 7
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "s = {'k': 1}\ndef f(x):\n k = s['k']\n s['k'] = 2\n return k * x",
+        "s = {'k': 1}\ndef f(x):\n y = s.get('k') * x\n s['k'] += 1\n return y",
+        "s = {'k': .5}\ndef f(x):\n s['k'] *= 2\n return s['k'] * x",
+        "s = [1]\ndef f(x):\n k = s[0]\n s[0] = 2\n return k * x",
+        "k = 1\ndef f(x):\n global k\n y = x if k == 1 else 2 * x\n k = 2\n return y",
+        "class M:\n def __init__(m): m.k = 1\n def __call__(m, x):\n"
+        "  y = m.k * x\n  m.k = 2\n  return y\nf = M()",
+    ],
+)
+def test_a_function_that_reads_its_state_and_then_sets_it_gets_no_stale_value(source):
+    function = cell(source)
+    with pytest.warns(dp.DesignPointWarning) as caught:
+        values = [PythonSolver(function, cache="runs.db")({"x": 3})[0] for _ in "12"]
+    assert values == [3, 6]
+    assert "and then changes it" in str(caught[0].message)
+
+
+def test_a_setting_that_is_changed_by_a_method_makes_a_new_solver_another_one():
+    function = cell("s = {'k': 1}\ndef f(x):\n k = s['k']\n s.update(k=2)\n return k * x")
+    assert PythonSolver(function, cache="runs.db")({"x": 3})[0] == 3
+    with pytest.warns(dp.DesignPointWarning, match="another version"):
+        assert PythonSolver(function, cache="runs.db")({"x": 3})[0] == 6
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "s = {'n': 0}\ndef f(x):\n s['n'] += 1\n assert s['n'] < 99\n return x",
+        "n = 0\ndef f(x):\n global n\n n = n + 1\n return x",
+        "n = 0\ndef f(x):\n global n\n n += 1\n folder = f'run{n}'\n return x",
+        "s = [0]\ndef f(x):\n s[0] += 1\n return x",
+        "s = {'t': 0}\ndef g(): return s['t']\ndef f(x):\n s['t'] = x\n return g()",
+        "s = {}\ndef f(x):\n if x not in s: s[x] = x\n return s[x]",
+        "m = None\ndef f(x):\n global m\n if m is None: m = 1\n return m * x",
+        "s = []\ndef f(x):\n s.append(x)\n return x + 0 * len(s)",
+    ],
+)
+def test_counters_scratch_values_and_caches_leave_it_the_same_solver(source):
+    function = cell(source)
+    assert [PythonSolver(function, cache="runs.db").run(X).n_runs for _ in "123"] == [2, 0, 0]
+
+
+def test_a_library_installed_on_another_path_is_not_followed(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("mesher-1.0.dist-info").mkdir()
+    Path("mesher-1.0.dist-info/RECORD").write_text("mesher.py,,\n")
+    for name in ("mesher", "mine"):
+        Path(f"{name}.py").write_text("K = 1\ndef g(x): return K * x")
+    modules = {name: importlib.import_module(name) for name in ("mesher", "mine")}
+    solver = PythonSolver(cell("def f(x): return mesher.g(x) + mine.g(x)", **modules))
+    versions = [solver.version]
+    for name, module in modules.items():
+        module.K = 2
+        versions.append(solver.version)
+        del sys.modules[name]
+    assert versions[0] == versions[1] != versions[2]

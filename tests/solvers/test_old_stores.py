@@ -2,9 +2,12 @@
 
 import re
 import shutil
+import sqlite3
 import sys
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import designpoint as dp
@@ -51,6 +54,49 @@ def test_an_upgrade_does_not_change_the_fingerprint_of_a_program(store):
     assert (runs.n_runs, runs.y.tolist()) == (0, [2.25, 9])
 
 
+def format_version(store):
+    with closing(sqlite3.connect(store)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_reading_leaves_a_store_as_it_is_and_writing_migrates_it_whole(store):
+    before, table = Path(store).read_bytes(), read_store(store)
+    PythonSolver(beam, cache=store, version="beam-1").run(POINTS)
+    assert (Path(store).read_bytes(), format_version(store)) == (before, 1)
+    PythonSolver(lambda t: [t, 2 * t], cache=store).run({"t": 4.0})
+    after = read_store(store)
+    assert format_version(store) == 2
+    assert after.loc[6, ["y[0]", "y[1]"]].tolist() == [4, 8]
+    assert after[table.columns][:6].equals(table)
+
+
+@pytest.fixture
+def killed():
+    """A store of format 1 with the journal of a killed driver."""
+    for path in Path(__file__).with_name("data").glob("format-1-killed.db*"):
+        shutil.copy(path, ".")
+    return "format-1-killed.db"
+
+
+def test_an_old_journal_is_taken_in(killed):
+    assert read_store(killed).query("version == 'square'")["y"].tolist() == [0, 1, 4]
+
+
+def test_an_array_that_was_refused_can_be_run_again(killed):
+    solver = PythonSolver(lambda x: np.arange(3) * x, cache=killed, version="curve")
+    assert solver.retry_failed().y.to_numpy().tolist() == [[0, 2, 4]]
+
+
+def test_an_old_run_is_served_only_for_the_deck_that_it_had(killed):
+    Path("in.tpl").write_bytes(b"{{ x:8 }}\n")
+    argv = [sys.executable, "-S", "-c", "print('y =', int('.' in open('in').read()))"]
+    solver = CommandSolver(argv, templates={"in": "in.tpl"}, read=read_number("y"), cache=killed)
+    with pytest.warns(dp.DesignPointWarning, match="no decimal point"):
+        batches = [solver.run({"x": x}) for x in (1, 2.0, 1.0, 2, 1.0, 2)]
+    assert [runs.y[0] for runs in batches] == [0, 1, 1, 0, 1, 0]
+    assert [runs.n_runs for runs in batches] == [0, 0, 1, 1, 0, 0]
+
+
 @pytest.mark.parametrize(
     ("name", "values"), [("with_inputs", [3.0, 6.0]), ("with_surrogate", [2.0, 4.0])]
 )
@@ -83,6 +129,7 @@ RESULT = {"method": "FORM", "n_calls": 1, "n_runs": 0, "pf": 0.5, "beta": 0.0}
         (dp.Normal(1, 2), "d3a760b04bbf33eb"),
         (composites.Material(100.0, 10.0, 5.0, 0.25), "340f39081d79551f"),
         ([reliability.form], "b810ee50bbfaaca8"),  # As a solver's function reaches it.
+        ([reliability.monte_carlo], "d863af80c46b0869"),
         (reliability.ReliabilityResult(**RESULT, status="converged"), "08a389de12287f97"),
         (dp.Inputs({"a": dp.Normal(1, 2), "k": 3}), "6f5971c252f6c9a9"),
         (surrogates.load(MODELS / "Kriging.dpm"), "5f1a6ab497c9b414"),

@@ -92,7 +92,18 @@ def test_a_batch_finishes_and_reports_its_failed_runs():
 
 
 @pytest.mark.parametrize(
-    "answer", [None, math.nan, math.inf, "12", True, 1j, (1, 2), {}, {"u": 1, "v": math.nan}]
+    "answer",
+    [
+        *(None, math.nan, math.inf, "12", True, 1j, {}, {"u": 1, "v": math.nan}),
+        *(
+            [],
+            [1, math.nan],
+            ["1", "2"],
+            np.eye(2),
+            [[1, 2], [3]],
+            np.ma.array([1, 2], mask=[0, 1]),
+        ),
+    ],
 )
 def test_what_is_no_finite_number_fails_the_run(answer):
     with pytest.raises(dp.ModelError, match="not a finite number"):
@@ -210,3 +221,28 @@ def test_a_default_that_hides_a_misspelt_column_gets_a_warning():
     with pytest.warns(dp.DesignPointWarning, match="default for 'Gamma'.*'gamma'"):
         assert solver({"load": 2.0, "gamma": 1.5}).tolist() == [2]
     assert solver({"load": 2.0, "Gamma": 1.5, "gamma": 9.0}).tolist() == [3]
+
+
+@pytest.mark.parametrize("options", [{}, {"n_jobs": 2}])
+@pytest.mark.parametrize("answer", ["np.eye(2)", "None", "'1.5'", "misspelt"])
+def test_a_batch_stops_when_its_first_results_cannot_be_used(answer, options):
+    solver = PythonSolver(eval(f"lambda x: {answer}", {"np": np}), cache="runs.db", **options)
+    with pytest.raises(dp.ModelError, match="cannot be used, so the other") as caught:
+        solver.run({"x": range(50)})
+    made = len(solver.stored().failed)
+    assert made == 50 - len(caught.value.points) <= 4
+    with pytest.warns(dp.DesignPointWarning, match="50 of 50"):
+        assert solver.run({"x": range(50)}).n_runs == 50 - made
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: math.nan if x < 10 else x,
+        lambda x: 1 / (x >= 10),
+        lambda x: None if 0 < x <= 10 else x,
+    ],
+)
+def test_a_batch_goes_on_through_runs_that_fail_for_their_points(function):
+    with pytest.warns(dp.DesignPointWarning, match="10 of 20"):
+        assert len(PythonSolver(function).run({"x": range(20)}).X) == 10

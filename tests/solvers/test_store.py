@@ -1,6 +1,11 @@
 import hashlib
 import json
+import os
+import shutil
 import sqlite3
+import subprocess
+import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -171,7 +176,7 @@ def test_a_doubtful_table_is_not_imported(table, cause):
 
 @pytest.mark.parametrize(
     ("statement", "cause"),
-    [("PRAGMA user_version = 2", "format version 2"), ("PRAGMA application_id = 0", "another")],
+    [("PRAGMA user_version = 3", "format version 3"), ("PRAGMA application_id = 0", "another")],
 )
 def test_a_newer_or_foreign_database_is_refused_and_left_alone(statement, cause):
     PythonSolver(lambda x: x, cache="runs.db").run({"x": 1})
@@ -204,7 +209,7 @@ def test_the_file_is_as_its_documentation_says():
             "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c "
             "WHERE t.type = 'table'"
         ).fetchall()
-    assert marks == [int.from_bytes(b"DPRS"), 1]
+    assert marks == [int.from_bytes(b"DPRS"), 2]
     assert json.loads(point) == {"t": 0.5, "E": 2.0, "steel": "S355 µ"}
     assert rest == ["one", "ok", '{"y": 1.0}']
     text = r"'E':2,'steel':'S355 \xb5','t':0x1.0000000000000p-1"
@@ -213,3 +218,71 @@ def test_the_file_is_as_its_documentation_says():
     section = page.partition("## File format")[2]
     assert text in section
     assert [name for pair in names for name in pair if f"`{name}`" not in section] == []
+
+
+READ_ONLY_READER = """
+    import pandas as pd
+    solvers.PythonSolver(lambda x: x).run({"x": 1}).to_frame()  # Loads what a guest could not.
+    if os.getuid() == 0:  # Root may write anywhere.
+        os.setuid(65534)
+    print(*solvers.read_store(sys.argv[1])["y"])
+    solver = solvers.PythonSolver(lambda x: -1, cache=sys.argv[1], version="v")
+    print(*solver({"x": [1, 2]}))
+    try:
+        solver({"x": 9})
+    except ValueError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+@pytest.mark.parametrize("in_a_commit", [False, True])
+def test_a_read_only_store_opens_after_its_driver_was_killed(start_script, in_a_commit):
+    source = """
+        import sqlite3
+
+        def square(x):
+            if x == 3 and sys.argv[2] == "True":
+                db = sqlite3.connect(sys.argv[1])
+                db.execute("PRAGMA cache_size = 1")
+                db.execute("INSERT INTO arrays VALUES ('', '', zeroblob(1000000))")
+            return os._exit(1) if x == 3 else x * x
+
+        solvers.PythonSolver(square, cache=sys.argv[1], version="v").run({"x": range(5)})
+    """
+    with tempfile.TemporaryDirectory() as name:
+        store = (folder := Path(name)) / "runs.db"
+        start_script(source, store, str(in_a_commit)).wait()
+        assert (folder / "runs.db-journal").exists() == in_a_commit
+        before = {path: path.read_bytes() for path in folder.iterdir()}
+        for path in [*before, folder]:
+            path.chmod(0o555)
+        lines = start_script(READ_ONLY_READER, store).stdout.read().splitlines()
+        assert lines[:2] == ["0.0 1.0 4.0", "1.0 4.0"]
+        assert "is read-only, so it cannot take new runs" in lines[2]
+        assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs LD_PRELOAD")
+def test_a_file_system_without_locks_is_named_as_the_cause(start_script, monkeypatch):
+    # This answers a request for a lock as Lustre does when it is mounted without them.
+    Path("nolock.c").write_text("""
+        #include <errno.h>
+        long syscall(long, ...);
+        #include <sys/syscall.h>
+        int fcntl64(int file, int command, void *argument) {
+            if (command < 5 || command > 7) return syscall(SYS_fcntl, file, command, argument);
+            errno = ENOSYS;
+            return -1;
+        }
+        int fcntl(int file, int command, void *more) { return fcntl64(file, command, more); }
+    """)
+    subprocess.run(["cc", "-shared", "-fPIC", "nolock.c", "-o", "nolock.so"], check=True)
+    monkeypatch.setenv("LD_PRELOAD", os.path.realpath("nolock.so"))
+    script = start_script("""
+        try:
+            solvers.PythonSolver(lambda x: x, cache="runs.db")
+        except ValueError as error:
+            print(error)
+    """)
+    assert "gives no file locks" in script.stdout.read()

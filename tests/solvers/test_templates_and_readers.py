@@ -27,6 +27,8 @@ def fill(text, x):
         ("{{ x:3d }}", 8.0, "  8"),
         ("{{ x:10.3e }}", 2.1e5, " 2.100e+05"),
         ("{{ x:8 }}|{{ x:<8 }}|", 0.3, "     0.3|0.3     |"),
+        ("{{ x:8r }}|{{ x:<9r }}|{{ x:r }}", 210000, "210000.0|210000.0 |210000.0"),
+        ("{{ x:8r }}", 210_000_000_000, "  2.1e11"),
         ("{{ x:8 }}", 1234.56789, "1234.568"),
         ("{{ x:8 }}", 2.123456e11, "2.123e11"),
         ('{"a": {"b": {{ x }}}}', 1.5, '{"a": {"b": 1.5}}'),
@@ -96,6 +98,13 @@ def read(reader, text):
         ("load", "\x1b[1mload\x1b[0m: \x1b[32m7.5\x1b[0m", 7.5),
         ("mode 1", "mode 12 7\nmode 1 .5, next", 0.5),
         (re.compile(r"(?i)step \d+"), "STEP 4  9.5", 9.5),
+        (re.compile(r"\s12\s+(\S+)"), " 11 1.0 2.0\n 12 -3.5D+01 4.0", -35),
+        (re.compile(r"\s12\s+(\S+)\s+\S+"), " 12 3.5 4.0 5.0", 3.5),
+        (re.compile(r"([\d.]+) kN"), "peak 21.8 kN\n7", 21.8),
+        (re.compile(r"P = (-?\d+(\.\d*)?)"), "P = -2.5 3", -2.5),
+        (re.compile(r"(buckling )?(load|force)"), "force 2.5", 2.5),
+        (re.compile(r"step (\d+) load"), "step 4 load = 2.5", 2.5),
+        (re.compile(r"\s12(\s+\S+){2}"), " 12 1.0 2.0 3.0", 3),
     ],
 )
 def test_the_number_after_a_pattern_is_read(after, text, expected):
@@ -109,6 +118,29 @@ def test_the_number_after_a_pattern_is_read(after, text, expected):
 def test_a_doubtful_number_is_refused(text):
     with pytest.raises(dp.FileFormatError, match="load"):
         read(read_number("load", file="out"), text)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text"),
+    [
+        (r"load (\S+)", "load ***** 3"),
+        (r"load (\S+) kN", "load NaN kN 3"),
+        (r"load ([\d.]+)", "load 1.5E+03"),
+        (r"([\d.]+) kN", "load -1.5 kN"),
+        (r"load (\S+) (\S+)", "load 1.5 2.5"),
+    ],
+)
+def test_a_group_that_is_not_one_complete_number_is_refused(pattern, text):
+    with pytest.raises(dp.FileFormatError, match=r"captures|several groups"):
+        read(read_number(re.compile(pattern), file="out"), text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_names_and_labels_are_found_in_any_usual_encoding(encoding):
+    Path("out").write_text("stress in N/mm² = 2.5", encoding)
+    assert read_number("N/mm²", file="out")(Path()) == 2.5
+    template = Template("N/mm² {{ Höhe }}".encode(encoding), "test")
+    assert template.encode(template.fill({"Höhe": "µ"}, 20)) == "N/mm² µ".encode(encoding)
 
 
 def test_an_occurrence_or_a_row_can_be_chosen():

@@ -67,9 +67,7 @@ def read_table(
     def arrange(rows: list[Row], separator: str | None) -> Layout:
         return find_layout(rows, title, header_row, names, separator == SPACES)
 
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise FileFormatError(f"{title} is an old or a locked Excel file. Save it as xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
+    if _sources.is_workbook(data, title):
         layout, separator = _from_workbook(data, title, sheet, arrange), None
     else:
         layout, separator = _from_text(data, title, encoding, separator, arrange)

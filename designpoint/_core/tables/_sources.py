@@ -16,11 +16,11 @@ from ._numbers import Cell
 SPACES, WIDE_SPACES, UNSPLIT = " ", "  ", ""
 
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _WESTERN = re.compile("[\xa0°µ²³±×·Øø€–—‘’“”ÄÖÜäöüßÉéèêëàâáçíîïñóôúåæ]{1,2}")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^\s\[(]\S* [\[(][^\s\])]+[\])](?!\S)|\S+)')
@@ -40,12 +40,28 @@ class Row(NamedTuple):
         return self.cells[i] if i < len(self.cells) else ""
 
 
+def is_workbook(data: bytes, title: str) -> bool:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise FileFormatError(f"{title} is an old or a locked Excel file. Save it as xlsx or CSV.")
+    return data.startswith(b"PK\x03\x04")
+
+
+def encoding_of(data: bytes) -> str:
+    """Return the encoding in which to add to a text."""
+    is_utf8 = data.decode(errors="ignore").encode() == data
+    return _evident_encoding(data, None) or ("utf-8" if is_utf8 else "cp1252")
+
+
+def _evident_encoding(data: bytes, stated: str | None) -> str | None:
+    known = next((name for mark, name in _MARKS.items() if data.startswith(mark)), stated)
+    if not known and data[:400].count(0) > len(data[:400]) / 4:
+        return "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    return known
+
+
 def decode(data: bytes, encoding: str | None, title: str) -> str:
     """Return a file's text, with plain line ends and no invisible marks."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    known = marked or encoding
-    if not known and data[:400].count(0) > len(data[:400]) / 4:
-        known = "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    known = _evident_encoding(data, encoding)
     try:
         text = data.decode(known or "utf-8")
     except LookupError:
@@ -53,7 +69,7 @@ def decode(data: bytes, encoding: str | None, title: str) -> str:
     except UnicodeError as error:
         if known:
             raise FileFormatError(f"{title} is not {known} text: {error}.") from None
-        text = _western(data)
+        text = western(data)
         odd = (m for m in re.finditer(r"[^\0-\x7f]+", text) if not _WESTERN.fullmatch(m[0]))
         if "\0" not in text and (match := next(odd, None)):
             row = text.count("\n", 0, match.start()) + 1
@@ -67,15 +83,15 @@ def decode(data: bytes, encoding: str | None, title: str) -> str:
             f"{title}, row {row} holds a zero byte: the file is damaged, or is not a text table "
             "or an xlsx workbook."
         )
-    return _visible(text).replace("\r\n", "\n").replace("\r", "\n")
+    return visible(text).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _visible(text: str) -> str:
+def visible(text: str) -> str:
     """Make text that looks alike compare equal, as a column's name must."""
     return unicodedata.normalize("NFC", COLOUR.sub("", text).translate(_INVISIBLE))
 
 
-def _western(data: bytes) -> str:
+def western(data: bytes) -> str:
     """Decode as Windows does, unless this is UTF-8 that an old editor has added to."""
     text = data.decode("utf-8", "surrogateescape")
     stray = re.compile("[\udc80-\udcff]")
@@ -157,4 +173,4 @@ def _cell(cell: Any, formula: Any) -> Cell:
     if type(cell.value) in (int, float):
         number: float = cell.value
         return number
-    return _visible(str(cell.value)).strip()
+    return visible(str(cell.value)).strip()

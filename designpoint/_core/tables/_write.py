@@ -4,8 +4,10 @@ import io
 import math
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -42,25 +44,35 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         text = csv_text(table, "\t" if suffix == ".tsv" else ",")
         # Without the mark, Excel takes UTF-8 for the local code page.
         data = text.encode("utf-8" if text.isascii() else "utf-8-sig", "replace")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
             target.write_bytes(data)
         else:
-            draft.write_bytes(data)
-            draft.replace(target)
+            replace_file(target, data)
     except OSError as error:
+        raise InputError(f"Cannot write {os.fspath(path)}: {error.strerror}.") from error
+
+
+def replace_file(target: Path, data: bytes) -> None:
+    """Write in one step, so that a crash leaves the old file or the new one."""
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(data)
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError:
         if draft.exists():
             draft.unlink()
-        raise InputError(f"Cannot write {os.fspath(path)}: {error.strerror}.") from error
+        raise
 
 
 def csv_text(table: pd.DataFrame, separator: str = ",") -> str:
     """Return a table as delimited text."""
-    return "".join(separator.join([_field(cell) for cell in row]) + "\n" for row in _rows(table))
+    return "".join(separator.join([as_field(cell) for cell in row]) + "\n" for row in _rows(table))
 
 
-def _field(cell: float | str | None) -> str:
+def as_field(cell: float | str | None) -> str:
     if not isinstance(cell, str):
         return "" if cell is None else repr(cell)
     text = f"'{cell}" if _FORMULA.match(cell) else cell

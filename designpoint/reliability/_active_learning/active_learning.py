@@ -10,6 +10,7 @@ from scipy import special
 
 from designpoint._core import checks
 from designpoint._core.enrichment import enrich
+from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Status, result
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs
@@ -38,6 +39,7 @@ class ActiveLearningResult(SamplingResult):
     surrogate: Any = field(repr=False, metadata={"json": False})
 
 
+@repeatable
 def active_learning(
     limit_state: Model,
     inputs: Inputs,

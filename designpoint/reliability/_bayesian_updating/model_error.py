@@ -10,6 +10,7 @@ from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError, ModelError
 from designpoint._core.evaluator import Evaluator
+from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Analysis, result
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs, Uniform, fit_copula
@@ -41,6 +42,7 @@ class ErrorUpdate(Analysis):
     likelihood: Inputs = field(repr=False)
 
 
+@repeatable
 def update_by_test(
     model: Model,
     specimen: Inputs,

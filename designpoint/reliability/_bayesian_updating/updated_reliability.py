@@ -11,6 +11,7 @@ from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.evaluator import Evaluator
+from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Analysis, combined_status, result
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs, Normal
@@ -67,6 +68,7 @@ class UpdatedReliability(Analysis):
         return _estimate(self._structure, load, self._fit_notes, counts, rng)
 
 
+@repeatable
 def reliability_after_test(
     model: Model,
     inputs: Inputs,

@@ -8,6 +8,7 @@ import numpy as np
 from designpoint._core import checks
 from designpoint._core.errors import ModelError
 from designpoint._core.evaluator import BudgetExhausted
+from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Status
 from designpoint._core.types import Array, Model, Seed
 from designpoint.probability import Inputs
@@ -32,6 +33,7 @@ _MAX_WITHOUT_FAILURE = 20_000
 """A density that meets no failure in this many points is no better for more of them."""
 
 
+@repeatable
 def importance_sampling(
     limit_state: Model,
     inputs: Inputs,

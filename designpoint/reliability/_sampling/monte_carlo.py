@@ -13,6 +13,7 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.evaluator import Repeat
 from designpoint._core.progress import progress_bar
+from designpoint._core.repeatable import repeatable
 from designpoint._core.types import Array, Model, Seed
 from designpoint.doe._space import to_scores
 from designpoint.probability import Inputs
@@ -33,6 +34,7 @@ _MIN_BATCH, _MAX_CELLS = 128, 2**19
 """The least points in a batch, and the most numbers, which bounds the memory."""
 
 
+@repeatable
 def monte_carlo(
     limit_state: Model,
     inputs: Inputs,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from designpoint._core import checks
+from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Status
 from designpoint._core.types import Array, Model, Seed
 from designpoint.probability import Inputs
@@ -36,6 +37,7 @@ _MIN_POINTS, _MIN_LEVELS = 100, 8
 """A small budget is better spent on thin levels than on too few of them."""
 
 
+@repeatable
 def subset_simulation(
     limit_state: Model,
     inputs: Inputs,

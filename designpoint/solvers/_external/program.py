@@ -1,5 +1,6 @@
 """One external run, from an empty folder to an outcome. This is what a worker executes."""
 
+import functools
 import itertools
 import shutil
 from collections.abc import Mapping
@@ -21,11 +22,10 @@ from designpoint.solvers._outcome import (
 )
 
 from .launcher import Launcher
+from .output_checks import OutputChecks, error_line, log_tails
 from .readers import Reader
-from .supervisor import STDERR, STDOUT
-from .template import Template
-
-_LOG_TAIL = 1500
+from .supervisor import STDERR
+from .template import Field, Template
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,15 @@ class Program:
     timeout: float | None
     retries: int
     number_width: int | None
+    checks: OutputChecks
+    executables: frozenset[str]
+    """The templates that are scripts to be started."""
+    second_names: dict[str, str]
+    """Further places for files and templates, each with the name that it repeats."""
+
+    @property
+    def fields(self) -> list[Field]:
+        return [field for text in (*self.templates.values(), *self.argv) for field in text.fields]
 
     def __call__(self, job: Job) -> Outcome:
         with closing(Launcher()) as launcher:
@@ -57,13 +66,15 @@ class Program:
             fresh = not folder.exists()
             if fresh and receipt(job).exists():
                 return Outcome(LOST, {}, "The driver already has this run's result")
+            if fresh and job.cancel_file and Path(job.cancel_file).exists():
+                return Outcome(LOST, {}, "The batch was interrupted")
             if fresh:
                 try:
                     self._prepare(folder, job.point)
                 except OSError as error:
                     return Outcome(LOST, {}, f"Cannot prepare the run: {describe(error)}")
                 argv = [item.fill(job.point, self.number_width) for item in self.argv]
-                launcher.run(argv, folder, self.timeout)
+                launcher.run(argv, folder, self.timeout, job.cancel_file)
                 launched += 1
             outcome = self._collect(launcher, folder)
             if outcome is None and fresh:
@@ -86,6 +97,16 @@ class Program:
                 shutil.copy(source, folder / name)
         for name, template in self.templates.items():
             (folder / name).write_bytes(template.encode(template.fill(point, self.number_width)))
+            if name in self.executables:
+                (folder / name).chmod((folder / name).stat().st_mode | 0o111)
+        for place, name in self.second_names.items():
+            # A file of another name may stand where the place needs a folder.
+            with suppress(FileExistsError, NotADirectoryError):
+                (folder / place).parent.mkdir(parents=True, exist_ok=True)
+                if (folder / name).is_dir():
+                    shutil.copytree(folder / name, folder / place, copy_function=_link)
+                else:
+                    _link(folder / name, folder / place)
 
     def _collect(self, launcher: Launcher, folder: Path) -> Outcome | None:
         if (state := launcher.ending(folder)) is None:
@@ -94,13 +115,42 @@ class Program:
             outcome = Outcome(LOST, {}, f"The program did not start: {state['error']}")
         elif state["end"] == "timed out":
             outcome = Outcome(TIMED_OUT, {}, f"Timed out after {state['limit']:g} s")
-        elif (code := state["code"]) != 0:
+        else:
+            outcome = self._judge(folder, state["code"])
+        tails = {} if outcome.status == OK else log_tails(folder)
+        message = outcome.message + "".join(f"\n{log} ends:\n{end}" for log, end in tails.items())
+        return outcome._replace(message=message, seconds=state["seconds"], folder=str(folder))
+
+    def _judge(self, folder: Path, code: int) -> Outcome:
+        """Read a run that ended by itself. A failure leads with the program's own words."""
+        line = self.checks.forbidden_line(folder)
+        if code:
             how = f"exit status {code}" if code > 0 else f"signal {-code}"
             outcome = Outcome(FAILED, {}, f"The program ended with {how}")
-        else:
-            outcome = evaluate(_read, self.read, folder)
-        message = "" if outcome.status == OK else outcome.message + _log_tails(folder)
-        return outcome._replace(message=message, seconds=state["seconds"], folder=str(folder))
+        elif line:
+            return Outcome(FAILED, {}, line)
+        elif lacking := self.checks.lacking(folder):
+            outcome = Outcome(FAILED, {}, lacking, unusable=True)
+        elif (
+            outcome := evaluate(functools.partial(_read, self.read, folder), Exception)
+        ).status == OK:
+            return outcome
+        line = line or error_line(folder)
+        if code and not line:
+            line = log_tails(folder).get(STDERR, "").rpartition("\n")[2].strip()[:250]
+        return (
+            outcome._replace(message=f"{line} | {outcome.message}", unusable=False)
+            if line
+            else outcome
+        )
+
+
+def _link(source: Path | str, target: Path | str) -> None:
+    try:
+        Path(target).hardlink_to(source)
+    except OSError:  # Not every file system has links.
+        if not Path(target).exists():
+            shutil.copy(source, target)
 
 
 def attempt_folder(job: Job, attempt: int) -> Path:
@@ -126,13 +176,3 @@ def _read(read: Reader | Mapping[str, Reader], folder: Path) -> Any:
         if isinstance(answer, Mapping) and len(answer) == 1:
             (answers[name],) = answer.values()
     return answers
-
-
-def _log_tails(folder: Path) -> str:
-    text = ""
-    for name in (STDERR, STDOUT):
-        with suppress(OSError), (folder / name).open("rb") as log:
-            log.seek(max(log.seek(0, 2) - _LOG_TAIL, 0))
-            if tail := log.read().decode(errors="replace").strip():
-                text += f"\n{name} ends:\n{tail}"
-    return text

@@ -3,12 +3,14 @@
 It outlives a killed driver, so the run under way still ends in time and leaves its exit status in
 its folder. It is started as a script, and imports nothing slow.
 
-Each line of standard input is a request in JSON, or ``cancel``; a line of output answers it.
+Each line of standard input is a request in JSON, or ``cancel``; a line of output answers it. A run
+on a worker, which the driver cannot reach, is cancelled by a file.
 """
 
 import json
 import os
 import queue
+import shutil
 import signal
 import subprocess
 import sys
@@ -22,6 +24,7 @@ STATE = ".designpoint-run.json"
 STDOUT = "stdout.log"
 STDERR = "stderr.log"
 _SIGN_OF_LIFE_SECONDS = 10
+_CANCEL_POLL_SECONDS = 0.25
 _PR_SET_CHILD_SUBREAPER = 36
 
 
@@ -42,8 +45,9 @@ def _supervise(request: dict[str, Any], events: "queue.SimpleQueue[Any]") -> dic
     with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
         try:
             process = subprocess.Popen(
-                request["argv"],
+                _command(request["argv"], request["env"]),
                 cwd=folder,
+                env=request["env"],
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=err,
@@ -54,14 +58,19 @@ def _supervise(request: dict[str, Any], events: "queue.SimpleQueue[Any]") -> dic
     # Popen.wait with a limit polls, which would delay every run by up to 50 ms.
     threading.Thread(target=lambda: events.put((process, process.wait())), daemon=True).start()
     deadline = start + (request["timeout"] or float("inf"))
-    end = "timed out"
+    end, cancel_file, seen = "timed out", request["cancel_file"], start
+    patience = _CANCEL_POLL_SECONDS if cancel_file else _SIGN_OF_LIFE_SECONDS
     while (left := deadline - time.monotonic()) > 0:
         try:
-            event = events.get(timeout=min(left, _SIGN_OF_LIFE_SECONDS))
+            event = events.get(timeout=min(left, patience))
         except queue.Empty:
-            with suppress(OSError):
-                os.utime(folder / STATE)
-            continue
+            if time.monotonic() - seen >= _SIGN_OF_LIFE_SECONDS:
+                seen = time.monotonic()
+                with suppress(OSError):
+                    os.utime(folder / STATE)
+            if not (cancel_file and os.access(cancel_file, os.F_OK)):
+                continue
+            event = "cancel"
         if event == "cancel":
             end = "cancelled"
             break
@@ -71,6 +80,23 @@ def _supervise(request: dict[str, Any], events: "queue.SimpleQueue[Any]") -> dic
             return {"end": "exited", "code": event[1], "seconds": time.monotonic() - start}
     _end_tree(process)
     return {"end": end, "seconds": time.monotonic() - start, "limit": request["timeout"]}
+
+
+def _command(argv: list[str], env: dict[str, str]) -> list[str]:
+    """Find the program on this machine, since Windows would not take abaqus for abaqus.bat."""
+    if sys.platform == "win32" and (found := shutil.which(argv[0], path=env.get("PATH"))):
+        return [found, *argv[1:]]
+    return argv
+
+
+def _has_children() -> bool:
+    """Whether a run left processes behind, which a later run's time limit must not end."""
+    if sys.platform == "linux":
+        with suppress(ChildProcessError):
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass
+            return True
+    return False
 
 
 def _end_tree(process: "subprocess.Popen[bytes]") -> None:
@@ -111,10 +137,10 @@ def _main() -> None:
             except OSError:
                 # As on a full disk. Only our end tells the driver to stop waiting for the note.
                 break
+            if request.get("orphaned") or _has_children():
+                break
             with suppress(OSError):
                 os.write(sys.stdout.fileno(), b"\n")
-            if request.get("orphaned"):
-                break
     # The listening thread may hold standard input, which would hang an orderly exit.
     os._exit(0)
 

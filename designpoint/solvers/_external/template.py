@@ -2,13 +2,17 @@
 
 import codecs
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from designpoint._core.errors import InputError
+from designpoint._core.tables._sources import western
 
 _FIELD = re.compile(r"""\{\{\s*(?:["'](\{\{)["']|([^{}\n]*?))\s*\}\}""")
 _FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{0,3})(\.\d{1,2})?[deEfFgGs]?")
+_REAL = re.compile(r"([<>^]?(?:[1-9]\d{0,2})?)r")
 _WIDTH_ONLY = re.compile(r"([<>^]?)(?:[1-9]\d*)?")
+_STRAY = re.compile("[\udc80-\udcff]")
 _UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -18,6 +22,11 @@ class Field(NamedTuple):
     name: str
     format: str
     place: str
+
+    @property
+    def follows_type(self) -> bool:
+        """Whether it writes 2 and 2.0 differently."""
+        return bool(_WIDTH_ONLY.fullmatch(self.format))
 
 
 class Template:
@@ -31,6 +40,8 @@ class Template:
                 source = source.decode(self._encoding, "surrogateescape")
             except UnicodeError as error:
                 raise InputError(f"{title} is not valid {self._encoding}: {error}.") from None
+        # Bytes that are no UTF-8 come of a Windows code page, which text values must then share.
+        self._western = bool(_STRAY.search(source)) and _STRAY.sub("", source).isascii()
         self._parts: list[str | Field] = []
         position, line = 0, 1
         for match in [*_FIELD.finditer(source), None]:
@@ -55,9 +66,18 @@ class Template:
     def fill(self, point: dict[str, Any], number_width: int | None) -> str:
         """Return the text for one point."""
         return "".join(
-            part if isinstance(part, str) else write_field(part, point[part.name], number_width)
+            part
+            if isinstance(part, str)
+            else self._recoded(write_field(part, point[part.name], number_width))
             for part in self._parts
         )
+
+    def _recoded(self, text: str) -> str:
+        with suppress(UnicodeError):
+            return (
+                text.encode("cp1252").decode("utf-8", "surrogateescape") if self._western else text
+            )
+        return text
 
     def encode(self, text: str) -> bytes:
         """Encode filled text as the template was."""
@@ -65,17 +85,21 @@ class Template:
 
 
 def _parse(content: str, place: str) -> Field:
-    name, _, form = content.partition(":")
-    if not name.strip() or not _FORMAT.fullmatch(form := form.strip()):
+    name, _, form = western(content.encode(errors="surrogateescape")).partition(":")
+    if not name.strip() or not (_FORMAT.fullmatch(form := form.strip()) or _REAL.fullmatch(form)):
         raise InputError(
             f"{place}: cannot read the field {{{{ {content} }}}}. Write {{{{ name }}}}, or add "
-            "a width or a Python format: {{ name:8 }}, {{ name:12.5e }}."
+            "a width or a Python format: {{ name:8r }}, {{ name:12.5e }}."
         )
     return Field(name.strip(), form, place)
 
 
 def write_field(field: Field, value: Any, number_width: int | None) -> str:
     """Format a value. One that overflows its stated width would shift the columns after it."""
+    if real := _REAL.fullmatch(field.format):
+        if isinstance(value, str):
+            raise InputError(f"{field.place}: {field.name} = {value!r} is no number.")
+        field, value = field._replace(format=real[1]), float(value)
     parts = _FORMAT.fullmatch(field.format)
     width = int(parts["width"] or 0) if parts else 0
     try:
@@ -92,7 +116,7 @@ def write_field(field: Field, value: Any, number_width: int | None) -> str:
     if width and len(text) > width:
         raise InputError(
             f"{field.place}: {field.name} = {text} does not fit its {width} columns. "
-            f"{{{{ {field.name}:{width} }}}} writes as many digits as do."
+            f"{{{{ {field.name}:{width}r }}}} writes as many digits as do."
         )
     return text
 

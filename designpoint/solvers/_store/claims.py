@@ -1,20 +1,18 @@
 """One batch's dealings with the store: look up, claim, note each result, commit in groups."""
 
-import json
 import threading
 import time
 import uuid
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from io import FileIO
 from sqlite3 import Connection
-from typing import Any
 
 from designpoint._core.errors import DesignPointError
-from designpoint.solvers._outcome import LOST, OK, Job, Outcome, Point
+from designpoint.solvers._outcome import LOST, OK, PENDING, Job, Outcome, Point
 
-from . import database
+from . import database, rows
 from .database import Store, Version
 
 _GROUP_SECONDS = 0.25
@@ -38,19 +36,22 @@ class ClaimedBatch:
         self._store, self._version, self._retry_failed = store, version, retry_failed
         self._driver = uuid.uuid4().hex[:12]
         self._folders: dict[bytes, list[str]] = defaultdict(list)
-        self._rows: list[list[Any]] = []
+        self._rows: list[rows.Row] = []
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._committer: threading.Thread | None = None
         self._journal: FileIO | None = None
-        store.recover()
-        with store.transaction() as db:
-            self._look_up(db)
+        with ExitStack() as stack:
+            stack.enter_context(store.kept_open())
+            store.recover()
+            with store.transaction() as db:
+                self._look_up(db)
+            self._connection = stack.pop_all()
 
     def _look_up(self, db: Connection) -> None:
         others = []
         self._folders.clear()
-        for key, version, outcome in database.find(db, list(self.missing)):
+        for key, version, outcome in database.find(db, list(self.missing), self._version.label):
             again = outcome.status == LOST or (self._retry_failed and outcome.status != OK)
             if version == self._version.label and not again:
                 self.outcomes[key] = outcome
@@ -67,7 +68,7 @@ class ClaimedBatch:
         label, jobs = self._version.label, []
         with self._store.transaction(write=True) as db:
             self._look_up(db)
-            claims = database.claims(db, label, list(self.missing))
+            claims = database.claims(db, label, list(self.missing), self._driver)
             for key, point in self.missing.items():
                 taken, folder = claims.get(key, (False, ""))
                 if not taken:
@@ -90,11 +91,12 @@ class ClaimedBatch:
 
     def record(self, job: Job, outcome: Outcome) -> None:
         """Keep a result. Once this returns, it survives the end of the process."""
-        row = database.as_row(self._version.label, job, outcome)
-        with self._lock:
-            self._rows.append(row)
-            if self._journal:
-                self._journal.write(json.dumps(row).encode() + b"\n")
+        if outcome.status != PENDING:
+            row = rows.as_row(self._version.label, job, outcome)
+            with self._lock:
+                self._rows.append(row)
+                if self._journal:
+                    self._journal.write(rows.journal_line(row) + b"\n")
         self.outcomes[job.key] = outcome
         self.missing.pop(job.key, None)
         if outcome.seconds > _GROUP_SECONDS:
@@ -117,12 +119,17 @@ class ClaimedBatch:
     def _commit_regularly(self) -> None:
         last = time.monotonic()
         while not self._closing.wait(_GROUP_SECONDS):
+            self._connection.close()  # A slow batch gains nothing by holding the file.
             if self._rows or time.monotonic() - last > _SIGN_OF_LIFE_SECONDS:
                 self._try_to_commit()
                 last = time.monotonic()
 
     def close(self) -> None:
         """Commit the rest and release the claims."""
+        with self._connection:
+            self._sign_off()
+
+    def _sign_off(self) -> None:
         if self._committer is None:
             return
         self._closing.set()

@@ -7,35 +7,22 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from designpoint._core.errors import FileFormatError, InputError
+from designpoint._core.errors import FileFormatError
 from designpoint.solvers._outcome import FAILED, LOST, OK, Job, Outcome, Point
+from designpoint.solvers._outputs import Layout
 
-from .liveness import is_alive, process_start
+from . import connection, rows
+from .connection import ReadOnlyStoreError, ScratchCopy
+from .liveness import is_alive, own_start
+from .rows import Row
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = 0x44505253  # "DPRS"
-_LOCK_SECONDS = 120
+IMPORTED = "Imported"
 _KEYS_PER_QUERY = 500
-_CACHE_KILOBYTES = 64_000
 _OUTCOME = "status, outputs, message, seconds, attempts, folder"
-_SCHEMA = (
-    "CREATE TABLE versions (version TEXT PRIMARY KEY, solver TEXT NOT NULL, automatic INTEGER)",
-    """CREATE TABLE runs (
-        key BLOB NOT NULL, version TEXT NOT NULL, point TEXT NOT NULL, finished REAL NOT NULL,
-        status TEXT NOT NULL, outputs TEXT NOT NULL, message TEXT NOT NULL, seconds REAL NOT NULL,
-        attempts INTEGER NOT NULL, folder TEXT NOT NULL, UNIQUE (key, version))""",
-    "CREATE INDEX runs_by_status ON runs (version, status)",
-    "CREATE TABLE drivers (driver TEXT PRIMARY KEY, host TEXT, pid INTEGER, born REAL, seen REAL)",
-    """CREATE TABLE claims (
-        key BLOB, version TEXT, driver TEXT, folder TEXT, PRIMARY KEY (key, version)
-    ) WITHOUT ROWID""",
-    f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
-)
 
 at_work: set[str] = set()
 """This process's drivers. One that could not sign off, as after a second Ctrl-C in a notebook,
@@ -53,16 +40,11 @@ class Version(NamedTuple):
 class Record(NamedTuple):
     """A stored run. ``finished`` is in seconds since 1970."""
 
+    key: bytes
     version: str
     point: Point
     finished: float
     outcome: Outcome
-
-
-def as_row(version: str, job: Job, outcome: Outcome) -> list[Any]:
-    """Lay out a run as a row of ``runs``, with its key in hexadecimal so that it is JSON."""
-    point, outputs = json.dumps(job.point), json.dumps(outcome.outputs)
-    return [job.key.hex(), version, point, time.time(), outcome.status, outputs, *outcome[2:]]
 
 
 class Store:
@@ -71,17 +53,12 @@ class Store:
     def __init__(self, path: Path | None) -> None:
         self.path = path
         self._lock = threading.RLock()
-        self._memory: sqlite3.Connection | None = None
-        if path is None:
-            self._memory = sqlite3.connect(
-                ":memory:", isolation_level=None, check_same_thread=False
-            )
-            for statement in _SCHEMA:
-                self._memory.execute(statement)
+        self._file, self._keepers = path, 0
+        self._open: sqlite3.Connection | None = None
+        self._copy: ScratchCopy | None = None
 
     def __del__(self) -> None:
-        if self._memory is not None:
-            self._memory.close()
+        self._close()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Store, (self.path,)
@@ -89,39 +66,48 @@ class Store:
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[sqlite3.Connection]:
         """Open the store for one step, so that no handle outlives a fork or blocks a rename."""
+        if write and self._copy:
+            raise ReadOnlyStoreError(self.path)
+        with self._transaction(write) as db:
+            yield db
+
+    @contextmanager
+    def _transaction(self, write: bool) -> Iterator[sqlite3.Connection]:
         try:
-            with self._lock, self._connection() as db, db:
-                db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
-                yield db
+            with self._lock, self.kept_open():
+                self._open = self._open or connection.connect(self._file)
+                with self._open as db:
+                    db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+                    if write:
+                        connection.migrate(db)
+                    yield db
         except sqlite3.OperationalError as error:
-            raise InputError(f"Cannot use the run store {self.path}: {error}.") from error
+            raise connection.explained(error, self.path) from error
         except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
             raise FileFormatError(f"{self.path} is damaged or not a run store: {error}.") from error
 
     @contextmanager
-    def _connection(self) -> Iterator[sqlite3.Connection]:
-        if self._memory is not None:
-            yield self._memory
-            return
-        connection = sqlite3.connect(str(self.path), timeout=_LOCK_SECONDS, isolation_level=None)
-        with closing(connection) as db:
-            if _is_blank(db):
-                with db:
-                    db.execute("BEGIN IMMEDIATE")
-                    for statement in _SCHEMA if _is_blank(db) else ():
-                        db.execute(statement)
-            if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-                raise FileFormatError(
-                    f"{self.path} is another program's database, not a run store."
-                )
-            if (found := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
-                raise FileFormatError(
-                    f"The run store {self.path} has format version {found}, newer than the "
-                    f"{FORMAT_VERSION} that this release reads. Upgrade designpoint."
-                )
-            # Keys are random, so a large batch would outgrow the default 2 MB and reread the index.
-            db.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
-            yield db
+    def kept_open(self) -> Iterator[None]:
+        """Let transactions in quick succession share a connection, which is dear to open."""
+        with self._lock:
+            self._keepers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._keepers -= 1
+                if self.path and not self._keepers:
+                    self._close()
+
+    def _close(self) -> None:
+        db, self._open = self._open, None
+        if db is not None:
+            db.close()
+
+    def _use(self, copy: ScratchCopy | None) -> None:
+        with self._lock:
+            self._close()
+            self._copy, self._file = copy, copy.path if copy else self.path
 
     def journal(self, driver: str) -> Path | None:
         """Name the file where a driver notes each result until it is committed."""
@@ -129,6 +115,17 @@ class Store:
 
     def recover(self, *, but: str = "") -> None:
         """Commit what other drivers have only noted, and release the claims of dead ones."""
+        if self._copy and not self._copy.is_current:
+            self._use(None)
+        try:
+            self._recover(but)
+        except ReadOnlyStoreError:
+            if self.path is None or not self.path.is_file():
+                raise
+            self._use(ScratchCopy(self.path))
+            self._recover(but)
+
+    def _recover(self, but: str) -> None:
         with self.transaction() as db:
             drivers = db.execute("SELECT * FROM drivers WHERE driver != ?", (but,)).fetchall()
         for driver, *process in drivers:
@@ -136,79 +133,131 @@ class Store:
             ours = process[:2] == [socket.gethostname(), os.getpid()]
             alive = driver in at_work if ours else is_alive(*process)
             journal = self.journal(driver)
-            rows = _read_journal(journal) if journal else []
-            if rows or not alive:
-                with self.transaction(write=True) as db:
-                    insert(db, rows)
+            noted = rows.read_journal(journal) if journal else []
+            if noted or not alive:
+                with self._transaction(write=True) as db:
+                    insert(db, noted)
                     if not alive:
                         sign_off(db, driver)
-            if journal and not alive:
+            if journal and not alive and not self._copy:
                 with suppress(OSError):
                     journal.unlink()
 
     def records(self, version: str | None = None) -> list[Record]:
         """Return the runs of one version or of all, in the order of their arrival."""
         self.recover()
-        query = f"SELECT version, point, finished, {_OUTCOME} FROM runs"
-        where, arguments = ("", ()) if version is None else ("WHERE version = ?", (version,))
         with self.transaction() as db:
-            rows = db.execute(f"{query} {where} ORDER BY rowid", arguments)
-            return [Record(row[0], json.loads(row[1]), row[2], _outcome(row[3:])) for row in rows]
+            return records(db, version)
 
     def reject(self, version: str, reasons: Mapping[bytes, str]) -> None:
         """Turn successes into failures, so that new runs may replace them."""
-        rows = [(FAILED, reason, key, version) for key, reason in reasons.items()]
-        with self.transaction(write=bool(rows)) as db:
+        changes = [(FAILED, reason, key, version) for key, reason in reasons.items()]
+        with self.transaction(write=bool(changes)) as db:
             query = "UPDATE runs SET status = ?, message = ? WHERE key = ? AND version = ?"
-            db.executemany(query, rows)
+            db.executemany(query, changes)
 
     def versions(self) -> dict[str, Version]:
         """Return the versions by label."""
         with self.transaction() as db:
             return {row[0]: Version(*row) for row in db.execute("SELECT * FROM versions")}
 
-    def output_names(self, version: str) -> list[str]:
+    def layout(self, version: str) -> Layout:
         """Return the outputs of the first run that succeeded, if there is one."""
         with self.transaction() as db:
             query = "SELECT outputs FROM runs WHERE version = ? AND status = ? LIMIT 1"
             row = db.execute(query, (version, OK)).fetchone()
-            return list(json.loads(row[0])) if row else []
+            return rows.stored_layout(row[0]) if row else ()
+
+    def count(self, version: str, status: str) -> int:
+        with self.transaction() as db:
+            query = "SELECT count(*) FROM runs WHERE version = ? AND status = ?"
+            return int(db.execute(query, (version, status)).fetchone()[0])
 
 
-def find(db: sqlite3.Connection, keys: Sequence[bytes]) -> Iterator[tuple[bytes, str, Outcome]]:
-    """Yield the key, version and outcome of every stored run at these points."""
-    for row in _by_keys(db, f"SELECT key, version, {_OUTCOME} FROM runs", keys):
-        yield row[0], row[1], _outcome(row[2:])
+def records(db: sqlite3.Connection, version: str | None) -> list[Record]:
+    where, arguments = ("", ()) if version is None else ("WHERE version = ?", (version,))
+    query = f"SELECT key, version, point, finished, {_OUTCOME} FROM runs {where} ORDER BY rowid"
+    return [
+        Record(key, label, json.loads(point), finished, _outcome(db, key, label, rest))
+        for key, label, point, finished, *rest in db.execute(query, arguments)
+    ]
 
 
-def claims(db: sqlite3.Connection, version: str, keys: Sequence[bytes]) -> dict[bytes, Any]:
-    """Return, by key, whether the claiming driver is still signed on, and the run's folder."""
-    query = "SELECT key, version, pid, folder FROM claims LEFT JOIN drivers USING (driver)"
-    rows = _by_keys(db, query, keys)
-    return {key: (pid is not None, folder) for key, label, pid, folder in rows if label == version}
+def find(
+    db: sqlite3.Connection, keys: Sequence[bytes], wanted: str
+) -> Iterator[tuple[bytes, str, Outcome]]:
+    """Yield the key, version and outcome of every run at these points; outputs only if wanted."""
+    for key, version, *rest in _by_keys(db, f"SELECT key, version, {_OUTCOME} FROM runs", keys):
+        own = version == wanted
+        yield (
+            key,
+            version,
+            _outcome(db, key, version, rest) if own else Outcome(rest[0], {}, *rest[2:]),
+        )
+
+
+def points_run(db: sqlite3.Connection, version: str, keys: Sequence[bytes]) -> dict[bytes, Any]:
+    """Return, by key, each stored point as its run was given it, or None if it was imported."""
+    found = _by_keys(db, "SELECT key, version, point, message FROM runs", keys)
+    return {
+        key: None if message == IMPORTED else json.loads(point)
+        for key, label, point, message in found
+        if label == version
+    }
+
+
+def claims(
+    db: sqlite3.Connection, version: str, keys: Sequence[bytes], asking: str
+) -> dict[bytes, Any]:
+    """Return, by key, whether another driver, still signed on, claims it, and the run's folder."""
+    query = "SELECT key, version, driver, pid, folder FROM claims LEFT JOIN drivers USING (driver)"
+    return {
+        key: (pid is not None and driver != asking, folder)
+        for key, label, driver, pid, folder in _by_keys(db, query, keys)
+        if label == version
+    }
 
 
 def claim(db: sqlite3.Connection, version: str, driver: str, jobs: Iterable[Job]) -> None:
     """Mark points as this driver's to solve."""
-    rows = sorted((job.key, version, driver, job.folder) for job in jobs)
-    db.executemany("INSERT OR REPLACE INTO claims VALUES (?, ?, ?, ?)", rows)
+    claimed = sorted((job.key, version, driver, job.folder) for job in jobs)
+    db.executemany("INSERT OR REPLACE INTO claims VALUES (?, ?, ?, ?)", claimed)
 
 
-def insert(db: sqlite3.Connection, rows: Iterable[list[Any]]) -> None:
+def insert(db: sqlite3.Connection, new: Sequence[Row]) -> None:
     """Write runs. A success is never replaced, and a failure only by a later run."""
-    keyed = [(bytes.fromhex(row[0]), *row[1:]) for row in rows]
     columns = f"finished, {_OUTCOME}"
     values = ", ".join(f"excluded.{name}" for name in columns.split(", "))
-    db.executemany(
+    query = (
         "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (key, version) "
         f"DO UPDATE SET ({columns}) = ({values}) WHERE status != '{OK}' "
-        f"AND (excluded.status = '{OK}' OR excluded.finished > finished)",
-        keyed,
+        f"AND (excluded.status = '{OK}' OR excluded.finished > finished)"
     )
+    for row in new:
+        if db.execute(query, row[:-1]).rowcount and row.arrays:
+            db.execute("INSERT OR REPLACE INTO arrays VALUES (?, ?, ?)", (*row[:2], row.arrays))
     # The program of a lost run may finish yet, so its claim stays to say in which folder.
-    where = "WHERE key = ? AND version = ?"
-    db.executemany(f"UPDATE claims SET driver = '' {where}", (r[:2] for r in keyed if r[4] == LOST))
-    db.executemany(f"DELETE FROM claims {where}", (r[:2] for r in keyed if r[4] != LOST))
+    where, lost = "WHERE key = ? AND version = ?", [row[:2] for row in new if row.status == LOST]
+    if lost:
+        db.executemany(f"UPDATE claims SET driver = '' {where}", lost)
+    db.executemany(f"DELETE FROM claims {where}", (row[:2] for row in new if row.status != LOST))
+
+
+def withdraw(db: sqlite3.Connection, version: str, key: bytes) -> None:
+    """Remove a run whose result its author has changed."""
+    for table in ("runs", "arrays"):
+        db.execute(f"DELETE FROM {table} WHERE key = ? AND version = ?", (key, version))
+
+
+def requests(db: sqlite3.Connection, version: str) -> dict[int, Point]:
+    """Return the points that a manual solver has asked for, by their run numbers."""
+    found = db.execute("SELECT run, point FROM requests WHERE version = ? ORDER BY run", (version,))
+    return {run: json.loads(point) for run, point in found}
+
+
+def request(db: sqlite3.Connection, version: str, points: Mapping[int, Point]) -> None:
+    new = [(version, run, json.dumps(point)) for run, point in points.items()]
+    db.executemany("INSERT INTO requests VALUES (?, ?, ?)", new)
 
 
 def register(db: sqlite3.Connection, version: Version) -> None:
@@ -218,7 +267,7 @@ def register(db: sqlite3.Connection, version: Version) -> None:
 
 def sign_on(db: sqlite3.Connection, driver: str) -> None:
     """Tell other drivers that this one is alive."""
-    row = (driver, socket.gethostname(), os.getpid(), process_start(os.getpid()), time.time())
+    row = (driver, socket.gethostname(), os.getpid(), own_start(), time.time())
     db.execute("INSERT OR REPLACE INTO drivers VALUES (?, ?, ?, ?, ?)", row)
 
 
@@ -228,10 +277,6 @@ def sign_off(db: sqlite3.Connection, driver: str) -> None:
     db.execute("DELETE FROM claims WHERE driver = ? AND folder = ''", (driver,))
 
 
-def _is_blank(db: sqlite3.Connection) -> bool:
-    return db.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchone() is None
-
-
 def _by_keys(db: sqlite3.Connection, query: str, keys: Sequence[bytes]) -> Iterator[Any]:
     ordered = sorted(keys)  # The index is then read once, from end to end.
     for start in range(0, len(ordered), _KEYS_PER_QUERY):
@@ -239,15 +284,9 @@ def _by_keys(db: sqlite3.Connection, query: str, keys: Sequence[bytes]) -> Itera
         yield from db.execute(f"{query} WHERE key IN ({','.join('?' * len(some))})", some)
 
 
-def _outcome(row: Sequence[Any]) -> Outcome:
-    return Outcome(row[0], json.loads(row[1]), *row[2:])
+def _outcome(db: sqlite3.Connection, key: bytes, version: str, row: Sequence[Any]) -> Outcome:
+    def arrays() -> bytes:
+        query = "SELECT data FROM arrays WHERE key = ? AND version = ?"
+        return bytes((db.execute(query, (key, version)).fetchone() or [b""])[0])
 
-
-def _read_journal(path: Path) -> list[list[Any]]:
-    rows = []
-    with suppress(FileNotFoundError):
-        for line in path.read_bytes().splitlines():
-            # The last line may have been cut short by the crash.
-            with suppress(ValueError):
-                rows.append(json.loads(line))
-    return rows
+    return Outcome(row[0], rows.stored_outputs(row[1], arrays), *row[2:])

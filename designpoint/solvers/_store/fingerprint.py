@@ -15,11 +15,8 @@ import itertools
 import os
 import queue
 import random
-import site
-import sys
-import sysconfig
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
@@ -30,29 +27,41 @@ import pandas as pd
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result
 
+from .libraries import is_users_file, is_users_module
+from .state_access import Access, access_of
+
 _DEEPEST = 80
 _LARGE_FILE = 2**20
 _LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF"}
 _RECORDING = {"append", "appendleft", "extend", "add", "write", "put"}
 _LOGS = (list, set, deque, io.IOBase, queue.Queue, queue.SimpleQueue)
 _PLAIN = {type(None), bool, int, float, complex, str, bytes}
+_SETTINGS = (int, float, str, tuple, np.ndarray, np.number)
 # These differ in every process, and are reached through objects such as SciPy's distributions.
 _AMBIENT = (os.environ, np.random.mtrand._rand, vars(random)["_inst"])
 _CLASS_TRIVIA = {"__doc__", "__module__", "__firstlineno__", "__slotnames__", "_abc_impl"}
 
 
 class Fingerprint(NamedTuple):
-    """``modules`` are the user's own that were followed."""
+    """``modules`` are the user's own that were followed.
+
+    ``settings`` are the slots (see `state_access`) that may decide a result, with their values.
+    """
 
     digest: str
-    modules: frozenset[str]
+    modules: frozenset[str] = frozenset()
+    settings: tuple[tuple[Any, bytes], ...] = ()
+    fed_back: frozenset[Any] = frozenset()
 
 
 def fingerprint(value: Any) -> Fingerprint:
     """Digest a value or a callable, with all that it refers to."""
     walk = _Walk(value)
     try:
-        return Fingerprint(walk.digest(value).hex(), frozenset(walk.modules))
+        digest = walk.digest(value).hex()
+        return Fingerprint(
+            digest, frozenset(walk.modules), tuple(walk.settings()), walk.access.fed_back
+        )
     except Exception as error:  # The walk touches the user's objects, which may do anything.
         raise InputError(f"Cannot fingerprint the solver ({error!r}). Pass version=.") from error
 
@@ -126,28 +135,6 @@ def _read_code(code: CodeType) -> _Code:
     return found._replace(digest=_hash(*parts))
 
 
-@functools.cache
-def _library_roots() -> tuple[str, ...]:
-    roots = [sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")]
-    roots += [*site.getsitepackages(), site.getusersitepackages(), str(Path(__file__).parents[2])]
-    return tuple(os.path.realpath(root) + os.sep for root in roots)
-
-
-@functools.lru_cache(maxsize=4096)
-def _is_users_file(file: str) -> bool:
-    return not os.path.realpath(file).startswith(_library_roots())
-
-
-def _is_users(module_name: str | None) -> bool:
-    module = sys.modules.get(module_name or "")
-    if module is None or module_name == "__main__":
-        return True
-    file = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
-    if file is None:
-        return module_name not in sys.builtin_module_names
-    return _is_users_file(file)
-
-
 def _stable_state(part: Any, cls: type) -> Any:
     """Return a part of a pickling recipe, without attributes that fill themselves on first use."""
     if type(part) is not dict:
@@ -162,6 +149,8 @@ def _stable_state(part: Any, cls: type) -> Any:
 class _Walk:
     def __init__(self, root: Any) -> None:
         self.modules: set[str] = set()
+        self.access = Access()
+        self._holders: list[Mapping[Any, Any] | list[Any]] = []
         self._root = root
         self._depth = 0
         # Each value is held beside its digest, so that its id is not given to another.
@@ -178,12 +167,27 @@ class _Walk:
             self._depth -= 1
         return self._seen[id(value)][1]
 
+    def settings(self) -> Iterator[tuple[Any, bytes]]:
+        """Digest the plain values of the slots that the code reads. None may yet be filled in."""
+        slots = self.access.settings
+        indices = [slot for slot in slots if type(slot) is int]
+        for holder in list(self._holders):
+            if isinstance(holder, list):
+                present = [i for i in indices if 0 <= i < len(holder)]
+            else:
+                present = list(slots & holder.keys())
+            yield from (
+                (k, self.digest(holder[k])) for k in present if isinstance(holder[k], _SETTINGS)
+            )
+
     def _each(self, values: Iterable[Any]) -> list[bytes]:
         return [self.digest(value) for value in values]
 
     def _parts(self, value: Any) -> Iterable[Any]:
         if any(value is ambient for ambient in _AMBIENT):
             return ()
+        if type(value) in (list, dict):
+            self._holders.append(value)
         if type(value) in (list, tuple):
             return value if set(map(type, value)) <= _PLAIN else self._each(value)
         if type(value) is dict or isinstance(value, type(type.__dict__)):
@@ -197,7 +201,7 @@ class _Walk:
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):
             return self._each([np.asarray(value), *map(list, getattr(value, "axes", ()))])
         if isinstance(value, FunctionType):
-            return self._function(value)
+            return self._function(vars(value).get("_fingerprint_as", value))
         if isinstance(value, MethodType):
             return self._each([value.__func__, value.__self__])
         if isinstance(value, functools.partial):
@@ -227,10 +231,13 @@ class _Walk:
                 scope[name] = cell.cell_contents
             except ValueError:
                 continue
+        if own:
+            self.access = self.access.joined(access_of(function.__code__))
+            self._holders.append(scope)
         for name, value in sorted(scope.items()):
             # A list or file that is only added to, such as a log of calls, changes no result.
             log = name not in code.reads and isinstance(value, _LOGS)
-            if not name.startswith("__") and (not log or _is_users(type(value).__module__)):
+            if not name.startswith("__") and (not log or is_users_module(type(value).__module__)):
                 yield name, self._reached(value, code.names)
         if own:
             yield [self._source(name) for name in sorted(code.imports)]
@@ -241,12 +248,14 @@ class _Walk:
             return self.digest(value)
         if not self._follows(value.__name__):
             return value.__name__
+        self._holders.append(vars(value))
         members = sorted(name for name in names & vars(value).keys() if not name.startswith("__"))
         return [(name, self._reached(vars(value)[name], names - {name})) for name in members]
 
     def _class(self, cls: type) -> Iterator[Any]:
         yield cls.__qualname__
         if self._follows(cls.__module__):
+            self._holders.append(vars(cls))
             yield self._each(cls.__bases__)
             for name, member in sorted(vars(cls).items()):
                 if name not in _CLASS_TRIVIA and not name.startswith("__dataclass"):
@@ -258,7 +267,7 @@ class _Walk:
             return self._each(identity)
         kind = self.digest(type(value))
         # Caches and compilers hide the function and keep state that differs between processes.
-        if callable(value) and not _is_users(type(value).__module__):
+        if callable(value) and not is_users_module(type(value).__module__):
             for name in ("__wrapped__", "pyfunc"):
                 if isinstance(inner := inspect.getattr_static(value, name, None), FunctionType):
                     return [self.digest(inner)]
@@ -273,7 +282,7 @@ class _Walk:
         return kind, self._each(_stable_state(part, type(value)) for part in recipe[1:])
 
     def _follows(self, module_name: str | None) -> bool:
-        if (own := _is_users(module_name)) and module_name:
+        if (own := is_users_module(module_name)) and module_name:
             self.modules.add(module_name)
         return own
 
@@ -284,7 +293,7 @@ class _Walk:
             spec = importlib.util.find_spec(module_name.partition(".")[0])
         except (ImportError, ValueError):
             return ""
-        if spec is None or not spec.has_location or not _is_users_file(str(spec.origin)):
+        if spec is None or not spec.has_location or not is_users_file(str(spec.origin)):
             return ""
         origin = Path(str(spec.origin))
         files = origin.parent.rglob("*.py") if spec.submodule_search_locations else [origin]

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,10 +12,12 @@ from designpoint._core.checks import listing
 from designpoint._core.errors import InputError
 from designpoint._core.tables import read_table
 from designpoint.solvers import _points
-from designpoint.solvers._outcome import OK, Job, Outcome, evaluate
+from designpoint.solvers._outcome import OK, Job, Outcome, Point, evaluate
+from designpoint.solvers._outputs import Layout, by_column, columns, from_columns
 
 from . import database
-from .database import Store, Version
+from .database import IMPORTED, Store, Version
+from .rows import as_row
 from .runs import successes
 
 
@@ -23,36 +26,48 @@ def import_table(
     version: Version,
     table: Any,
     outputs: str | Sequence[str] | None,
+    layout: Layout,
     pick_inputs: Callable[[Sequence[str]], Sequence[str]],
+    served_under: Callable[[list[Point]], list[bytes]],
 ) -> int:
     """Store a table's rows, all or none, and return how many were new."""
     if isinstance(table, str | os.PathLike):
         table = read_table(table)
     frame = successes(_points.as_frame(table))
-    known = store.output_names(version.label)
+    known = list(columns(layout))
     if outputs is None and known and set(known) <= set(frame.columns):
         outputs = known
     named = () if outputs is None else _points.as_names(outputs, "outputs")
-    inputs = pick_inputs([name for name in frame.columns if name not in named])
+    inputs = pick_inputs(list(frame.columns[~frame.columns.isin(named)]))
     names = list(named) or [name for name in frame.columns if name not in inputs]
     points, results = _points.select(frame, inputs), _results(frame, names, known)
 
     runs: dict[bytes, tuple[Any, Job, Outcome]] = {}
-    rows = zip(frame.index, _points.plain_points(points), results.to_dict("records"), strict=True)
+    rows = zip(
+        frame.index,
+        _points.plain_points(points),
+        results.rename(columns=str).to_dict("records"),
+        strict=True,
+    )
     for label, point, values in rows:
-        outcome = evaluate(dict, values)._replace(message="Imported", attempts=0)
+        outcome = evaluate(partial(from_columns, values))._replace(message=IMPORTED, attempts=0)
         if outcome.status == OK:
             job = Job(_points.key_of(point), point)
             first, _, earlier = runs.setdefault(job.key, (label, job, outcome))
             _require_same(label, outcome, f"row {first!r}", earlier)
     store.recover()
+    keys = dict(zip(served_under([job.point for _, job, _ in runs.values()]), runs, strict=True))
     with store.transaction(write=True) as db:
-        for key, stored_version, stored in database.find(db, list(runs)):
-            if stored_version == version.label and stored.status == OK:
-                label, _, outcome = runs.pop(key)
+        for key, stored_version, stored in database.find(db, list({*keys, *runs}), version.label):
+            if (
+                stored_version == version.label
+                and stored.status == OK
+                and keys.get(key, key) in runs
+            ):
+                label, _, outcome = runs.pop(keys.get(key, key))
                 _require_same(label, outcome, "the store", stored)
         database.register(db, version)
-        database.insert(db, (database.as_row(version.label, *run[1:]) for run in runs.values()))
+        database.insert(db, [as_row(version.label, *run[1:]) for run in runs.values()])
     return len(runs)
 
 
@@ -61,7 +76,7 @@ def _results(frame: pd.DataFrame, names: list[str], known: list[str]) -> pd.Data
         raise InputError("The table has no column of results besides the inputs. Pass outputs=.")
     results = _points.select(frame, names)
     numbers = results.apply(pd.to_numeric, errors="coerce")
-    for name in names:
+    for name in results.select_dtypes(exclude="number"):
         if len(text := results[name][numbers[name].isna() & results[name].notna()]):
             label, cell = next(iter(text.items()))
             raise InputError(
@@ -79,10 +94,11 @@ def _results(frame: pd.DataFrame, names: list[str], known: list[str]) -> pd.Data
 
 
 def _require_same(label: Any, new: Outcome, source: str, old: Outcome) -> None:
-    for name, value in new.outputs.items():
+    before = by_column(old.outputs)
+    for name, value in by_column(new.outputs).items():
         # Tables made elsewhere are often printed to six digits.
-        if not math.isclose(value, old.outputs.get(name, value), rel_tol=1e-5):
+        if not math.isclose(value, before.get(name, value), rel_tol=1e-5):
             raise InputError(
-                f"Row {label!r} gives {name} = {value!r}, but {source} has {old.outputs[name]!r} "
+                f"Row {label!r} gives {name} = {value!r}, but {source} has {before[name]!r} "
                 "at the same point. Nothing was imported."
             )

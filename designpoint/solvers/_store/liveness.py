@@ -1,5 +1,7 @@
 """Whether the process that left a mark is still at work."""
 
+import functools
+import os
 import socket
 import time
 
@@ -15,6 +17,13 @@ def process_start(pid: int) -> float | None:
         return None if process.status() == psutil.STATUS_ZOMBIE else float(process.create_time())
     except psutil.Error:
         return None
+
+
+def own_start() -> float | None:
+    return _start_once(os.getpid())
+
+
+_start_once = functools.cache(process_start)
 
 
 def is_alive(host: str, pid: int, born: float, seen: float) -> bool:

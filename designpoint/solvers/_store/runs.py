@@ -13,7 +13,9 @@ import pandas as pd
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
-from designpoint.solvers._outcome import FAILED, OK, UNNAMED, Outcome
+from designpoint._core.types import Array
+from designpoint.solvers._outcome import FAILED, OK, Outcome
+from designpoint.solvers._outputs import UNNAMED, Layout, columns, in_layout, layout_of
 
 from .database import Store
 
@@ -46,36 +48,49 @@ class Runs(Result):
         return {"succeeded": len(self.X), "failed": len(self.failed)} | super()._rows()
 
 
-def align(
-    outcomes: Sequence[Outcome], known: Sequence[str] = ()
-) -> tuple[list[str], list[Outcome]]:
+def align(outcomes: Sequence[Outcome], known: Layout = ()) -> tuple[Layout, list[Outcome]]:
     """Choose the outputs that most runs have. A run that lacks one of them has failed."""
-    votes = Counter(tuple(outcome.outputs) for outcome in outcomes if outcome.status == OK)
-    names = max(votes, key=lambda names: (votes[names], len(names)), default=known or [UNNAMED])
+    votes = Counter(layout_of(outcome.outputs) for outcome in outcomes if outcome.status == OK)
+    layout = max(votes, key=lambda own: (votes[own], len(own)), default=known or ((UNNAMED, 0),))
     aligned = list(outcomes)
     for i, outcome in enumerate(outcomes if len(votes) > 1 else ()):
-        lacking = [name for name in names if name not in outcome.outputs]
-        if outcome.status != OK or not lacking:
-            continue
-        # An imported column has a name, where the function's one number has none.
-        if len(names) == len(outcome.outputs) == 1 and UNNAMED in (*names, *outcome.outputs):
-            aligned[i] = outcome._replace(outputs={names[0]: sum(outcome.outputs.values())})
-        else:
-            message = f"The run lacks {listing(lacking)}, which the others have"
-            aligned[i] = outcome._replace(status=FAILED, message=message)
-    return list(names), aligned
+        if outcome.status == OK and layout_of(outcome.outputs) != layout:
+            try:
+                aligned[i] = outcome._replace(outputs=in_layout(outcome.outputs, layout))
+            except LookupError as error:
+                aligned[i] = outcome._replace(status=FAILED, message=str(error))
+    return layout, aligned
 
 
-def output_table(outcomes: Sequence[Outcome], names: list[str], index: pd.Index) -> Any:
+def output_table(outcomes: Sequence[Outcome], layout: Layout, index: pd.Index) -> Any:
     """Return a Series or a DataFrame of outputs, with NaN for failed runs."""
-    blank = [np.nan] * len(names)
-    rows = [
-        [run.outputs[name] for name in names] if run.status == OK else blank for run in outcomes
-    ]
-    values = np.array(rows, dtype=float).reshape(-1, len(names))
+    names, ok = columns(layout), [i for i, run in enumerate(outcomes) if run.status == OK]
+    values = np.full((len(outcomes), len(names)), np.nan)
+    if ok:
+        values[ok] = _values([outcomes[i] for i in ok], layout)
     if len(names) == 1:
         return pd.Series(values[:, 0], index, name=names[0])
-    return pd.DataFrame(values, index, names)
+    return pd.DataFrame(values, index, list(names), copy=False)
+
+
+def _values(outcomes: Sequence[Outcome], layout: Layout) -> Array:
+    return np.column_stack(
+        [np.array([run.outputs[name] for run in outcomes]) for name, _ in layout]
+    )
+
+
+def _all_outputs(outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """Return every output of runs that need not have the same ones."""
+    groups: dict[Layout, list[int]] = {}
+    for i, run in enumerate(outcomes):
+        groups.setdefault(layout_of(run.outputs), []).append(i)
+    names = pd.Index(dict.fromkeys(name for layout in groups for name in columns(layout)))
+    values = np.full((len(outcomes), len(names)), np.nan)
+    for layout, rows in groups.items():
+        if layout:
+            places = np.ix_(rows, names.get_indexer(list(columns(layout))))
+            values[places] = _values([outcomes[i] for i in rows], layout)
+    return pd.DataFrame(values, columns=names, copy=False)
 
 
 def failure_note(outcomes: Sequence[Outcome]) -> str:
@@ -91,11 +106,11 @@ def reason(outcome: Outcome) -> str:
 
 
 def build_runs(
-    points: pd.DataFrame, outcomes: list[Outcome], names: list[str], n_runs: int, version: str
+    points: pd.DataFrame, outcomes: list[Outcome], layout: Layout, n_runs: int, version: str
 ) -> Runs:
     """Assemble the result from aligned outcomes."""
     ok = np.array([outcome.status == OK for outcome in outcomes], dtype=bool)
-    y, details = output_table(outcomes, names, points.index), _details(outcomes, points.index)
+    y, details = output_table(outcomes, layout, points.index), _details(outcomes, points.index)
     advice = " They are in `failed`, not in `X` and `y`; `retry_failed()` runs them again."
     return Runs(
         X=points[ok],
@@ -130,7 +145,7 @@ def read_store(path: str | os.PathLike[str]) -> pd.DataFrame:
     provenance["finished"] = pd.to_datetime(provenance["finished"], unit="s").dt.floor("s")
     return _side_by_side(
         pd.DataFrame([record.point for record in records], index),
-        pd.DataFrame([outcome.outputs for outcome in outcomes], index),
+        _all_outputs(outcomes),
         _details(outcomes, index),
         provenance,
     )
@@ -170,7 +185,7 @@ def _side_by_side(*parts: pd.DataFrame) -> pd.DataFrame:
     """Join tables. A name that an earlier one has taken gains an underscore."""
     table = pd.concat(parts, axis=1)
     names: dict[str, None] = {}
-    for name in table.columns:
+    for name in table.columns.tolist():
         while name in names:
             name += "_"
         names[name] = None

@@ -1,0 +1,1 @@
+"""A solver that the user runs by hand, through a table."""
