@@ -135,6 +135,12 @@ def test_an_error_in_the_study_passes_through_and_marks_the_run():
     assert list(last()[["status", "mass"]]) == ["FAILED", 3]
 
 
+def test_a_study_that_waits_for_runs_has_not_failed():
+    with pytest.raises(dp.RunsPending), tracking.run():
+        dp.solvers.ManualSolver("runs.csv", names="t", outputs="load")({"t": 1.0})
+    assert last()["status"] == "KILLED"
+
+
 def test_the_users_tracking_uri_is_respected(tmp_path, monkeypatch):
     (tmp_path / "team").mkdir()
     shutil.copy("mlflow.db", "team/all.db")
