@@ -58,6 +58,8 @@ def run_on(executor: Any, width: int, task: Task, jobs: Sequence[Job], deliver: 
                 future = finished.get(timeout=0.5)
             except queue.Empty:
                 continue
+            if future not in running:
+                continue
             chunk, outcomes = running[future], []
             if (error := _error_of(future)) is None:
                 outcomes = future.result()
@@ -73,10 +75,10 @@ def run_on(executor: Any, width: int, task: Task, jobs: Sequence[Job], deliver: 
             del running[future], future
             waiting.extendleft(reversed(chunk[len(outcomes) :]))
             if not all(go_on[-1:]):
-                # What our own workers hold has started, and is worth its wait.
-                if width == MAX_IN_FLIGHT:
-                    return
                 waiting.clear()
+                suspects.clear()
+                for unstarted in [other for other in running if other.cancel()]:
+                    del running[unstarted]
             if seconds := sum(outcome.seconds for outcome in outcomes if not outcome.unusable):
                 size = max(1, min(2 * size, int(_CHUNK_SECONDS * len(outcomes) / seconds)))
     finally:

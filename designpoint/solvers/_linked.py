@@ -91,9 +91,8 @@ class LinkedSolver(Solver):
                 f"{len(waiting)} runs of {self._name} wait for results. Fill in the empty rows of "
                 f"{' and '.join(tables)}, then run the same script again."
             )
-            raise run_context.report_pending(
-                RunsPending(message, waiting, Path(next(iter(tables))))
-            )
+            pending = RunsPending(message, waiting, Path(next(iter(tables))))
+            raise run_context.report_pending(pending)
         return outcomes, n_runs, label
 
     def _reject_incomplete(self, label: str, wanted: Container[bytes]) -> None:

@@ -64,6 +64,11 @@ class Outcome(NamedTuple):
 Task: TypeAlias = Callable[[Job], Outcome]
 
 
+def attempt_name(folder: str, attempt: int) -> str:
+    """Give each attempt at a job its own folder, so that none can read the output of another."""
+    return f"{folder}-{attempt + 1}"
+
+
 def evaluate(function: Callable[[], Any], mistakes: Any = _MISTAKES) -> Outcome:
     """Call the user's code, and turn whatever it returns or raises into an outcome.
 

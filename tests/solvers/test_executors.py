@@ -222,3 +222,17 @@ def test_a_point_that_kills_dask_workers_fails_alone_and_for_good(tmp_path):
                 runs = solver.run({"x": range(3)})
             assert runs.to_frame()["status"].tolist() == ["ok", "failed", "ok"]
     assert len(list(tmp_path.glob("ran 1 *"))) == 2
+
+
+def test_runs_under_way_when_a_wrong_reader_stops_the_cluster_are_not_lost(client, tmp_path):
+    script = f"echo {{{{ x }}}} >> '{tmp_path}/ran'; sleep 0.5; echo y {{{{ x }}}}"
+
+    def solver(label):
+        return CommandSolver(
+            ["sh", "-c", script], read=read_number(label), cache="runs.db", executor=client
+        )
+
+    with pytest.raises(dp.ModelError, match="cannot be used"):
+        solver("wrong").run({"x": range(10)})
+    assert solver("y").run({"x": range(10)}).y.tolist() == list(range(10))
+    assert sorted(map(int, Path("ran").read_text().split())) == list(range(10))

@@ -84,9 +84,10 @@ def _marks(option: str, given: Any) -> Iterator[Mark]:
             yield Mark((file_name(file),) if by_file else _LOGS, text)
 
 
-def error_line(folder: Path) -> str | None:
-    """Return the first line of the program's output that reads like an error message."""
-    return Mark(_LOGS, _ERROR_LINE).line_in(folder)
+def error_line(folder: Path, *, crashed: bool) -> str | None:
+    """Return the first line that reads like an error or, after a crash, the last of stderr."""
+    last = log_tails(folder).get(STDERR, "").rpartition("\n")[2].strip() if crashed else ""
+    return Mark(_LOGS, _ERROR_LINE).line_in(folder) or last[:_LINE] or None
 
 
 def log_tails(folder: Path) -> dict[str, str]:

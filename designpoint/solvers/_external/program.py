@@ -1,6 +1,5 @@
 """One external run, from an empty folder to an outcome. This is what a worker executes."""
 
-import functools
 import itertools
 import shutil
 from collections.abc import Mapping
@@ -17,6 +16,7 @@ from designpoint.solvers._outcome import (
     Job,
     Outcome,
     Point,
+    attempt_name,
     describe,
     evaluate,
 )
@@ -24,7 +24,6 @@ from designpoint.solvers._outcome import (
 from .launcher import Launcher
 from .output_checks import OutputChecks, error_line, log_tails
 from .readers import Reader
-from .supervisor import STDERR
 from .template import Field, Template
 
 
@@ -131,18 +130,13 @@ class Program:
             return Outcome(FAILED, {}, line)
         elif lacking := self.checks.lacking(folder):
             outcome = Outcome(FAILED, {}, lacking, unusable=True)
-        elif (
-            outcome := evaluate(functools.partial(_read, self.read, folder), Exception)
-        ).status == OK:
+        else:
+            outcome = evaluate(lambda: _read(self.read, folder), mistakes=Exception)
+        if outcome.status == OK:
             return outcome
-        line = line or error_line(folder)
-        if code and not line:
-            line = log_tails(folder).get(STDERR, "").rpartition("\n")[2].strip()[:250]
-        return (
-            outcome._replace(message=f"{line} | {outcome.message}", unusable=False)
-            if line
-            else outcome
-        )
+        if not (line := line or error_line(folder, crashed=code != 0)):
+            return outcome
+        return outcome._replace(message=f"{line} | {outcome.message}", unusable=False)
 
 
 def _link(source: Path | str, target: Path | str) -> None:
@@ -154,8 +148,7 @@ def _link(source: Path | str, target: Path | str) -> None:
 
 
 def attempt_folder(job: Job, attempt: int) -> Path:
-    """Give each attempt its own folder, so that none can read the output of another."""
-    return Path(f"{job.folder}-{attempt + 1}")
+    return Path(attempt_name(job.folder, attempt))
 
 
 def receipt(job: Job) -> Path:

@@ -22,6 +22,7 @@ Reader = Callable[[Path], Any]
 # Not clean: a decimal comma, a broken exponent, Windows's 1.#INF, and 2.5-3 for 2.5e-3.
 _UNCLEAN = r"[.,]?\d|[eEdD][-+*]|[eEdD]\s*\Z|#|[-+]\d{1,2}(?![\d.])"
 _NEXT_NUMBER = re.compile(rf"[\s=:]*(?>({FORTRAN_NUMBER}))(?!{_UNCLEAN})")
+_UNFINISHED = re.compile(r"(?:\d\.?|(?<![\w-])-|\d[eEdD][-+]?)\Z")
 
 
 def read_number(
@@ -31,8 +32,8 @@ def read_number(
 
     ``after`` is plain text or a compiled regular expression. Only spaces, ``=`` and ``:`` may
     stand between it and the number. If the pattern has a group for the number, that is read
-    instead. If it occurs with different numbers, ``occurrence`` must
-    choose: 0 is the first and -1 the last.
+    instead. If it occurs with different numbers, ``occurrence`` must choose: 0 is the first and
+    -1 the last.
     """
     if not isinstance(after, str | re.Pattern) or not after:
         raise InputError(f"after must be text or a compiled pattern, not {after!r}.")
@@ -113,10 +114,8 @@ def _number(after: str | re.Pattern[str], file: str, occurrence: int | None, fol
 
 def _value(match: re.Match[str], place: str, shown: str) -> float:
     """Return the number in the match's group or, if its groups only help to find it, the next."""
-    text, groups = (
-        match.string,
-        [i for i in range(1, match.re.groups + 1) if not _is_label(match, i)],
-    )
+    text = match.string
+    groups = [i for i in range(1, match.re.groups + 1) if not _is_label(match, i)]
     if not groups:
         if not (number := _NEXT_NUMBER.match(text, end := match.end())):
             raise FileFormatError(f"{place} {text[end : end + 30]!r} follows {shown!r}")
@@ -125,16 +124,10 @@ def _value(match: re.Match[str], place: str, shown: str) -> float:
     if any(match.start(i) >= end for i in groups):
         raise FileFormatError(f"{shown!r} has several groups; write (?:...) for all but the number")
     # A group that misses a sign or an exponent would give a wrong number.
-    number = _NEXT_NUMBER.match(text, start)
-    cut = re.search(r"(?:\d\.?|(?<![\w-])-|\d[eEdD][-+]?)\Z", text[max(start - 3, 0) : start])
-    if (
-        not number
-        or number[1] != match[groups[0]].strip()
-        or (cut and number.start(1) == start and number[1][0] not in "+-")
-    ):
-        raise FileFormatError(
-            f"{place} {shown!r} captures {match[groups[0]]!r}, which is not all of a number"
-        )
+    captured, number = match[groups[0]], _NEXT_NUMBER.match(text, start)
+    cut = captured[0] in "0123456789." and _UNFINISHED.search(text, max(start - 3, 0), start)
+    if cut or not number or number[1] != captured.strip():
+        raise FileFormatError(f"{place} {shown!r} captures {captured!r}, not a complete number")
     return fortran_float(number[1])
 
 

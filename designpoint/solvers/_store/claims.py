@@ -10,7 +10,7 @@ from io import FileIO
 from sqlite3 import Connection
 
 from designpoint._core.errors import DesignPointError
-from designpoint.solvers._outcome import LOST, OK, PENDING, Job, Outcome, Point
+from designpoint.solvers._outcome import LOST, OK, PENDING, Job, Outcome, Point, attempt_name
 
 from . import database, rows
 from .database import Store, Version
@@ -68,7 +68,12 @@ class ClaimedBatch:
         label, jobs = self._version.label, []
         with self._store.transaction(write=True) as db:
             self._look_up(db)
-            claims = database.claims(db, label, list(self.missing), self._driver)
+            claims = {}
+            for key, version, held, folder in database.claims(db, list(self.missing), self._driver):
+                if version == label:
+                    claims[key] = held, folder
+                elif folder and not held:  # The run may have ended since, for a new reader to read.
+                    self._folders[key].append(attempt_name(folder, 0))
             for key, point in self.missing.items():
                 taken, folder = claims.get(key, (False, ""))
                 if not taken:

@@ -207,15 +207,12 @@ def points_run(db: sqlite3.Connection, version: str, keys: Sequence[bytes]) -> d
 
 
 def claims(
-    db: sqlite3.Connection, version: str, keys: Sequence[bytes], asking: str
-) -> dict[bytes, Any]:
-    """Return, by key, whether another driver, still signed on, claims it, and the run's folder."""
+    db: sqlite3.Connection, keys: Sequence[bytes], asking: str
+) -> Iterator[tuple[bytes, str, bool, str]]:
+    """Yield each claim's key and version, whether another live driver holds it, and its folder."""
     query = "SELECT key, version, driver, pid, folder FROM claims LEFT JOIN drivers USING (driver)"
-    return {
-        key: (pid is not None and driver != asking, folder)
-        for key, label, driver, pid, folder in _by_keys(db, query, keys)
-        if label == version
-    }
+    for key, version, driver, pid, folder in _by_keys(db, query, keys):
+        yield key, version, pid is not None and driver != asking, folder
 
 
 def claim(db: sqlite3.Connection, version: str, driver: str, jobs: Iterable[Job]) -> None:
