@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from designpoint._core.errors import RunsPending
+from designpoint._core.errors import DesignPointError, RunsPending
 from designpoint._core.types import Array
 
 from ._outputs import UNNAMED, Outputs
@@ -86,6 +86,9 @@ def evaluate(function: Callable[[], Any], mistakes: Any = _MISTAKES) -> Outcome:
     named = answer if isinstance(answer, Mapping | pd.Series) else {UNNAMED: answer}
     values = {str(name): _as_output(value) for name, value in named.items()}
     outputs = {k: v for k, v in values.items() if v is not None and _is_finite(v)}
+    arrays = [name for name, value in outputs.items() if isinstance(value, np.ndarray)]
+    if twice := [name for name in outputs if "[" in name and name.rpartition("[")[0] in arrays]:
+        return Outcome(FAILED, {}, f"{twice[0]!r} also names a value of an array", unusable=True)
     if outputs and len(outputs) == len(values):
         return Outcome(OK, outputs)
     bad = {str(name): value for name, value in named.items() if str(name) not in outputs}
@@ -100,7 +103,8 @@ def evaluate(function: Callable[[], Any], mistakes: Any = _MISTAKES) -> Outcome:
 
 def describe(error: BaseException) -> str:
     """Word an exception: its type and text, then the line that raised it."""
-    frames = traceback.extract_tb(error.__traceback__)
+    ours = isinstance(error, DesignPointError)
+    frames = [] if ours else traceback.extract_tb(error.__traceback__)
     text = f"{type(error).__name__}: {error}".encode(errors="replace").decode()
     return text + (f"\n{frames[-1].filename}, line {frames[-1].lineno}" if frames else "")
 

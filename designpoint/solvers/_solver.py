@@ -25,6 +25,7 @@ Paths: TypeAlias = PathLike | Iterable[PathLike]
 class Solver(ABC):
     """A model that solves one point at a time and keeps its runs."""
 
+    _RETRY = "`retry_failed()` runs these points again"
     names: tuple[str, ...]
     """The variables that the solver takes."""
 
@@ -56,8 +57,7 @@ class Solver(ABC):
             bad = chosen.iloc[failed]
             raise ModelError(
                 f"{failure_note(outcomes)} The others are kept. `stored().failed` has the "
-                "details, and `retry_failed()` runs these points again:\n"
-                + bad.to_string(max_rows=30, max_cols=8),
+                f"details, and {self._RETRY}:\n" + bad.to_string(max_rows=30, max_cols=8),
                 bad,
             )
         return output_table(outcomes, layout, chosen.index)

@@ -92,3 +92,8 @@ def test_an_array_of_margins_is_a_series_system():
     inputs = dp.Inputs({"a": dp.Normal(0, 1), "b": dp.Normal(0, 1)})
     found = reliability.form(PythonSolver(lambda a, b: [3 - a, 4 - b]), inputs)
     assert [found.modes[f"y[{i}]"].beta for i in (0, 1)] == pytest.approx([3, 4])
+
+
+def test_a_name_that_an_array_has_taken_fails_the_run():
+    with pytest.raises(dp.ModelError, match="also names a value of an array"):
+        PythonSolver(lambda x: {"s": [1, 2], "s[0]": 5})({"x": 1})

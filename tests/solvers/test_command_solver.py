@@ -292,6 +292,7 @@ EXITS_WITH_0 = """
         {"fail_on": "*ERROR"},
         {"fail_on": ["FATAL", re.compile(r"^\s*\*ERROR", re.MULTILINE)]},
         {"fail_on": {"absent.msg": "ERROR", "job.sta": "ERROR"}},
+        {"fail_on": {"*.sta": "ERROR"}},
         {"expect": "COMPLETED"},
         {"expect": {"job.sta": re.compile("JOB +COMPLETED")}},
     ],

@@ -1,8 +1,9 @@
 """A user who solves elsewhere, and keeps the table in a spreadsheet."""
 
+import io
 import math
 import pickle
-import shutil
+import re
 import zipfile
 from pathlib import Path
 
@@ -180,6 +181,36 @@ def test_a_result_keeps_its_first_digits_and_follows_a_correction():
         assert solver(POINTS).tolist() == [11.23456789, 22.04]
 
 
+def test_a_small_result_may_lose_its_digits_only_with_the_rest_of_its_column():
+    pending(solver := plate(), MORE)
+    enter(0.4, 712.34, 823.45)
+    solver(MORE)
+    enter(0, 712, 823)
+    assert solver(MORE)[0] == 0.4
+    enter(0, 712.34, 823.45)
+    with pytest.warns(dp.DesignPointWarning, match="run 1 have changed"):
+        assert solver(MORE)[0] == 0
+
+
+def test_a_table_and_its_store_may_be_renamed_and_a_lost_store_is_noticed():
+    pending(plate())
+    solve_overnight("runs.csv", lambda x: 11 * x["run"], digits=4)
+    for suffix in ("csv", "csv.db"):
+        Path(f"runs.{suffix}").rename(f"other.{suffix}")
+    assert plate("other.csv")(POINTS).tolist() == [11, 22]
+    Path("other.csv.db").unlink()
+    assert "also has runs 1 to 2" in str(pending(plate("other.csv")))
+
+
+def test_a_test_updates_the_solvers_only_output_by_its_name():
+    inputs = dp.Inputs({"E": dp.Normal(100, 1), "t": 1.0})
+    options = {"observed": {"load": 103}, "errors": {"load": (-0.1, 0.1)}, "n": 40}
+    found, _ = study(
+        lambda: reliability.update_by_test(plate(), inputs, **options), lambda x: x["E"]
+    )
+    assert abs(found.posterior.mean["load_error"]) == pytest.approx(0.03, abs=0.003)
+
+
 def test_rows_that_a_spreadsheet_saved_over_come_back_with_their_numbers():
     pending(plate())
     enter(11, 22)
@@ -203,6 +234,26 @@ def test_a_table_that_is_open_in_a_spreadsheet_is_not_written(path, lock):
     assert datasets.read_table(path)["run"].tolist() == [1, 2, 3]
 
 
+def save_with_values(book, values):
+    """Save as a spreadsheet does, with each formula's value."""
+    book.save(unsaved := io.BytesIO())
+    values = iter(values)
+    with zipfile.ZipFile(unsaved) as old, zipfile.ZipFile("runs.xlsx", "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            text = re.sub("</f><v( ?/|></v)>", lambda _: f"</f><v>{next(values)}</v>", text)
+            new.writestr(name, text)
+
+
+@pytest.mark.parametrize(("formula", "values"), [("=E{}*1000", [11, 0]), ("=E{}-5", [11, -5])])
+def test_a_formula_that_is_filled_down_gives_no_results_ahead_of_its_data(formula, values):
+    pending(plate("runs.xlsx"))
+    sheet = openpyxl.load_workbook("runs.xlsx").active
+    sheet["E1"], sheet["E2"], sheet["D2"], sheet["D3"] = "raw", 16, *map(formula.format, (2, 3))
+    save_with_values(sheet.parent, values)
+    assert pending(plate("runs.xlsx")).points.index.tolist() == [2]
+
+
 def test_a_workbook_keeps_its_other_sheets_formats_and_the_values_of_its_formulas():
     pending(plate("runs.xlsx"))
     book = openpyxl.load_workbook("runs.xlsx")
@@ -212,14 +263,10 @@ def test_a_workbook_keeps_its_other_sheets_formats_and_the_values_of_its_formula
     for row in range(1, 9):
         sheet.cell(row, 5).number_format = "0.0"
     book.create_sheet("sums", 0).append([1, 2])
-    book.save("unsaved.xlsx")
-    shutil.copy("unsaved.xlsx", "runs.xlsx")
+    book.save("runs.xlsx")
     with pytest.raises(dp.FileFormatError, match="no saved value"):
         plate("runs.xlsx")(POINTS)
-    with zipfile.ZipFile("unsaved.xlsx") as old, zipfile.ZipFile("runs.xlsx", "w") as new:
-        for name in old.namelist():
-            text = old.read(name).replace(b"<v />", b"<v/>").replace(b"<v></v>", b"<v/>")
-            new.writestr(name, text.replace(b"</f><v/>", b"</f><v>22</v>"))
+    save_with_values(book, [22])
     pending(plate("runs.xlsx"), MORE)
     assert plate("runs.xlsx")(POINTS).tolist() == [11, 22]
     book = openpyxl.load_workbook("runs.xlsx")

@@ -139,3 +139,10 @@ RESULT = {"method": "FORM", "n_calls": 1, "n_runs": 0, "pf": 0.5, "beta": 0.0}
 )
 def test_our_objects_keep_the_digests_that_stores_hold(thing, digest):
     assert fingerprint(thing).digest.startswith(digest)
+
+
+def test_an_old_run_with_an_integer_is_offered_after_a_change(killed):
+    argv = [sys.executable, "-S", "-c", "print('y = 7')", "{{ x }}"]
+    solver = CommandSolver(argv, read=read_number("y"), cache=killed)
+    with pytest.warns(dp.DesignPointWarning, match="holds 1 of these points from another version"):
+        assert solver({"x": 1})[0] == 7

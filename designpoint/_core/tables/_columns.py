@@ -33,7 +33,7 @@ def build_frame(
         marks = table.decimal_marks(numeric, separator)
     data = {}
     for name, cells in columns.items():
-        if name not in numeric:
+        if name not in marks:
             data[name] = _text(cells, convert=name not in text)
         elif marks[name] == "." and plain[name] is not None:
             data[name] = plain[name]

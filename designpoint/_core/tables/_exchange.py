@@ -18,7 +18,7 @@ from designpoint._core.errors import FileFormatError, InputError
 
 from . import _append_xlsx, _sources
 from ._numbers import Cell, parse
-from ._sources import Row
+from ._sources import Calculated, Row
 from ._write import as_field, replace_file, unguard, write_table
 
 
@@ -43,7 +43,7 @@ class ExchangeTable:
         self._places, self._width = self._places_in(header), len(header.cells)
         for row in body:
             self._refuse_split_number(row)
-            cells = {name: row.cell(place) for name, place in self._places.items()}
+            cells = {name: _entered(row, place) for name, place in self._places.items()}
             self.entries.append(Entry(row.number, cells))
         for name in columns:
             proofs = (_readings(entry.cells[name]) for entry in self.entries)
@@ -126,7 +126,9 @@ class ExchangeTable:
     def _parts(self) -> Iterator[tuple[str, list[Row]]]:
         """Yield the rows of each sheet, or those that each separator would give."""
         if self._is_workbook:
-            for sheet, (rows, _) in _sources.sheets(self._data, self.path.name).items():
+            for sheet, (rows, _) in _sources.sheets(
+                self._data, self.path.name, formulas=True
+            ).items():
                 yield sheet, rows
             return
         lines, errors = _sources.decode(self._data, None, self.path.name).split("\n"), []
@@ -191,6 +193,15 @@ def read_bytes(path: Path) -> bytes:
             f"Cannot read {path}: {error.strerror}. Close it if it is open."
         ) from error
     return b""
+
+
+def _entered(row: Row, place: int) -> Cell:
+    """Return a cell, or nothing for a formula that was filled down ahead of its data."""
+    if isinstance(cell := row.cell(place), Calculated):
+        sources = [row.cell(i) for i in cell.sources]
+        blanks = [s == "" or (isinstance(s, Calculated) and not s) for s in sources]
+        return "" if not cell or (blanks and all(blanks)) else float(cell)
+    return cell
 
 
 def _readings(cell: Cell) -> dict[str, float]:

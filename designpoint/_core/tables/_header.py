@@ -31,11 +31,12 @@ def find_header(rows: list[Row], numeric: list[int], title: str, spaced: bool) -
     # A header fits the data, and is no comment unless there is nothing else.
     found = [i for i in found if used_width(rows[i].cells) <= len(data[0].cells)] or found
     *above, chosen = [i for i in found if not is_marked(rows[i])] or found[-1:]
+    others = set(range(len(data[0].cells))) - set(numeric)
     for i in reversed(above):
         upper, lower = rows[i], rows[chosen]
         if any(_filled(row) < _filled(lower) for row in rows[i:chosen] if not is_marked(row)):
             break
-        if not _resembles_data(lower, upper, data, numeric):
+        if not _resembles_data(lower, upper, data[0], others):
             if _is_title(rows[i : chosen + 1], data, spaced):
                 break
             raise FileFormatError(
@@ -78,27 +79,30 @@ def _filled(row: Row) -> int:
     return sum(cell != "" for cell in row.cells)
 
 
-def _resembles_data(row: Row, upper: Row, data: list[Row], numeric: list[int]) -> bool:
+def _resembles_data(row: Row, upper: Row, below: Row, text_columns: set[int]) -> bool:
     """Whether a row is a run with a bad cell: its labels or dates have the form of those below."""
 
     def form(cell: Cell) -> str:
         return re.sub(r"\d+", "0", str(cell))
 
     return any(
-        "0" in form(cell) != form(upper.cell(i)) and form(cell) == form(data[0].cell(i))
+        "0" in form(cell) != form(upper.cell(i)) and form(cell) == form(below.cell(i))
         for i, cell in enumerate(row.cells)
-        if i not in numeric
+        if i in text_columns
     )
 
 
 def _is_title(rows: list[Row], data: list[Row], spaced: bool) -> bool:
-    """Whether the first of these rows stands apart from the last, or is a sentence."""
+    """Whether the first of these rows belongs to what stands above a header such as the last."""
 
     def gaps(some: list[Row]) -> list[int]:
         return [b.number - a.number for a, b in itertools.pairwise(some)]
 
     gap, cells = max(gaps(rows)), [str(cell) for cell in rows[0].cells if cell != ""]
     if gap > min(gaps([rows[-1], *data]), default=1) or cells[0].endswith(":"):
+        return True
+    # Headings of groups repeat, and a list of settings has numbers.
+    if len(set(cells)) < len(cells) or any(is_number(c) for row in rows[1:-1] for c in row.cells):
         return True
     if len(cells) == 1:
         return " " in cells[0] and " " not in str(rows[-1].cells[0])

@@ -86,6 +86,10 @@ def may_be_units(row: Row, numeric: list[int]) -> bool:
 
 def is_units(row: Row, numeric: list[int]) -> bool:
     """Whether a row gives the units of the numbers. Some of them may be unknown to us."""
+    allowed = {1, "1", *known_units(row)} - {"-"}
+    if all(row.cell(i) in allowed for i in numeric):
+        # A 1 among units is that of a ratio.
+        row = Row(row.number, ["" if cell in (1, "1") else cell for cell in row.cells])
     cells, units = [str(cell) for cell in row.cells if cell != ""], known_units(row)
     if any(map(is_number, cells)) or not any(c in units for c in map(row.cell, numeric)):
         return False

@@ -131,18 +131,18 @@ def _delimited(lines: list[str], separator: str, title: str) -> Iterator[tuple[i
         raise FileFormatError(f"{title}, row {number}: {error}.") from None
 
 
-def sheets(data: bytes, title: str) -> dict[str, tuple[list[Row], bool]]:
-    """Return each sheet's rows, and whether the sheet is visible."""
+def sheets(data: bytes, title: str, *, formulas: bool = False) -> dict[str, tuple[list[Row], bool]]:
+    """Return each sheet's rows and its visibility. With ``formulas``, cells may be `Calculated`."""
     import openpyxl
 
     def load(*, values: bool) -> Any:
         return closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values))
 
     try:
-        with load(values=True) as values, load(values=False) as formulas:
+        with load(values=True) as values, load(values=False) as sources:
             return {
                 sheet.title: (
-                    _sheet_rows(sheet, formulas[sheet.title]),
+                    _sheet_rows(sheet, sources[sheet.title], formulas),
                     sheet.sheet_state == "visible",
                 )
                 for sheet in values.worksheets
@@ -155,22 +155,38 @@ class Uncalculated(str):
     """A formula whose value the workbook does not hold."""
 
 
-def _sheet_rows(values: Any, formulas: Any) -> list[Row]:
+class Calculated(float):
+    """A formula's number. ``sources`` are the places of the cells in its own row that it names."""
+
+    sources: list[int]
+
+
+def _sheet_rows(values: Any, formulas: Any, marked: bool) -> list[Row]:
     # Some programs state a wrong size, which would cut the table short.
     values.reset_dimensions()
     formulas.reset_dimensions()
     pairs = enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1)
-    rows = [Row(number, list(map(_cell, *pair))) for number, pair in pairs]
+    rows = [
+        Row(number, [_cell(*both, marked) for both in zip(*pair, strict=False)])
+        for number, pair in pairs
+    ]
     rows = [row for row in rows if any(cell != "" for cell in row.cells)]
     width = max((len(row.cells) for row in rows), default=0)
     return [Row(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
-def _cell(cell: Any, formula: Any) -> Cell:
+def _cell(cell: Any, formula: Any, marked: bool) -> Cell:
     if cell.value is None:
         lacking = formula.data_type == "f" and cell.data_type == "n"
         return Uncalculated(formula.value) if lacking else ""
     if type(cell.value) in (int, float):
         number: float = cell.value
+        if marked and formula.data_type == "f":
+            from openpyxl.utils import column_index_from_string
+
+            number = Calculated(number)
+            own_row = rf"(?<![\w!:$])\$?([A-Z]{{1,3}})\$?{cell.row}(?![\w(:])"
+            letters = re.findall(own_row, str(formula.value))
+            number.sources = [column_index_from_string(letter) - 1 for letter in letters]
         return number
     return visible(str(cell.value)).strip()

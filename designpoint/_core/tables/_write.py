@@ -19,7 +19,7 @@ from designpoint._core.errors import InputError
 _FORMULA = re.compile(r"\s*[=+\-@]")
 _GUARDED = re.compile(r"'+\s*[=+\-@#]")
 _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]')
-_XLSX_ROWS = 1_048_576
+_XLSX_ROWS, _XLSX_COLUMNS = 1_048_576, 16_384
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -100,7 +100,7 @@ def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
     if labelled:
         table = table.reset_index(allow_duplicates=True)
     yield _guarded([str(name) for name in table.columns])
-    for row in table.itertuples(index=False, name=None):
+    for row in table.to_numpy(dtype=object):
         cells = [_value(cell) for cell in row]
         # An empty row would be skipped on reading.
         yield ["nan"] * len(cells) if cells.count(None) == len(cells) else _guarded(cells)
@@ -123,6 +123,8 @@ def _workbook(table: pd.DataFrame) -> bytes:
 
     if len(table) >= _XLSX_ROWS:
         raise InputError(f"A worksheet cannot hold {len(table)} rows. Write a CSV file.")
+    if (width := len(next(_rows(table)))) > _XLSX_COLUMNS:
+        raise InputError(f"A worksheet cannot hold {width} columns. Write a CSV file.")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("table")
 

@@ -104,6 +104,9 @@ def update_by_test(
 def run_outputs(model: Evaluator, points: pd.DataFrame, needed: list[str]) -> pd.DataFrame:
     """Run the model, which must have the ``needed`` outputs."""
     values = model.finite(points).values
+    # An analysis does not see the name of a solver's only output.
+    if model.solver_called and model.outputs == ("y",) and len(needed) == 1:
+        return pd.DataFrame(values, points.index, needed)
     if missing := [name for name in needed if name not in model.outputs]:
         raise ModelError(
             f"Errors are given for {checks.listing(missing)}, but the model's outputs are "

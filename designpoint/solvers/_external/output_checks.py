@@ -35,13 +35,13 @@ class Mark(NamedTuple):
     def line_in(self, folder: Path) -> str | None:
         """Return the first line that has it."""
         pattern = re.compile(re.escape(self.text)) if isinstance(self.text, str) else self.text
-        for file in self.files:
+        for file in (path for name in self.files for path in _files(folder, name)):
             with suppress(OSError):
-                text = read_text(folder / file).replace("\r\n", "\n")
+                text = read_text(file).replace("\r\n", "\n")
                 if found := pattern.search(text):
                     inside = found.end() - len(found[0].lstrip())
                     line = text[text.rfind("\n", 0, inside) + 1 :].partition("\n")[0]
-                    return " ".join(line.split())[:_LINE] or f"{file} matches {self}"
+                    return " ".join(line.split())[:_LINE] or f"{file.name} matches {self}"
         return None
 
     def __str__(self) -> str:
@@ -68,6 +68,10 @@ class OutputChecks(NamedTuple):
                 place = "The program's output" if mark.files == _LOGS else mark.files[0]
                 return f"{place} lacks the expected {mark}"
         return None
+
+
+def _files(folder: Path, name: str) -> list[Path]:
+    return sorted(folder.glob(name)) if "*" in name or "?" in name else [folder / name]
 
 
 def _marks(option: str, given: Any) -> Iterator[Mark]:

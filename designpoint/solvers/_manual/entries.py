@@ -1,10 +1,10 @@
 """What the rows of a manual solver's table say: their runs, whether inputs were edited, results."""
 
+import itertools
 import math
 import statistics
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from functools import partial
 from typing import Any
 
 from designpoint._core.errors import FileFormatError
@@ -31,58 +31,55 @@ def rows_by_run(table: ExchangeTable) -> dict[int, list[Entry]]:
     return found
 
 
-def typical_sizes(rows: Iterable[Mapping[str, Any]]) -> dict[str, float]:
-    """Return each column's median size, by which to judge the rounding of a value near zero."""
-    sizes: dict[str, list[float]] = {}
-    for row in rows:
-        for name, value in row.items():
-            sizes.setdefault(name, []).append(0 if isinstance(value, str) else abs(value))
-    return {name: statistics.median(values) for name, values in sizes.items()}
+def changed(pairs: Sequence[tuple[float, float]]) -> list[bool]:
+    """Say which of a column's numbers, each shown and exact, are not just rounded.
+
+    A fixed count of decimals leaves few digits of a value near zero. That is believed only if the
+    column's other values show that it was rounded.
+    """
+    rounded = any(_is_rounding(a, b, 0) and abs(a - b) > _ROUND_OFF * abs(b) for a, b in pairs)
+    typical = statistics.median(abs(exact) for _, exact in pairs) if rounded else 0
+    return [not _is_rounding(shown, exact, typical) for shown, exact in pairs]
 
 
-def is_rounding(shown: float, exact: float, typical: float) -> bool:
-    """Whether a spreadsheet could have made one number of the other."""
-    error, size = abs(shown - exact), max(abs(exact), typical)
-    if not error <= _COARSEST * size:
+def _is_rounding(shown: float, exact: float, typical: float) -> bool:
+    if not (error := abs(shown - exact)) <= _COARSEST * max(abs(exact), typical):
         return False
     last_place = 10.0 ** int(Decimal(repr(shown)).normalize().as_tuple().exponent)
     # Rounding twice can pass half a unit.
     return error <= max(0.56 * last_place, _ROUND_OFF * abs(exact))
 
 
-def require_inputs(
-    table: ExchangeTable, entry: Entry, run: int, point: Point, typical: Mapping[str, float]
-) -> None:
-    """Refuse a row that is not the point which was asked for under its number."""
-    for name, value in point.items():
-        if not _shows(table, entry, name, value, partial(is_rounding, typical=typical[name])):
-            raise table.error(
-                entry,
-                name,
-                f"was edited: run {run} is at {name} = {value!r}. Put that back, and empty the "
-                "row's results if they are for another value. `import_runs` takes runs of your own",
-            )
+def require_inputs(table: ExchangeTable, name: str, rows: Sequence[tuple[int, Entry, Any]]) -> None:
+    """Refuse a row whose input is not the value which was asked for under its run number."""
+    pairs = [_compared(table, entry, name, value) for _, entry, value in rows]
+    for run, entry, value in itertools.compress(rows, changed(pairs)):
+        raise table.error(
+            entry,
+            name,
+            f"was edited: run {run} is at {name} = {value!r}. Put that back, and empty the "
+            "row's results if they are for another value. `import_runs` takes runs of your own",
+        )
 
 
 def run_at(point: Point, table: ExchangeTable, rows: Mapping[int, Entry]) -> int | None:
     """Return the run of the first of these rows whose inputs are the point's."""
-    is_near = partial(math.isclose, rel_tol=_SAME_POINT)
     for run, entry in rows.items():
-        if all(_shows(table, entry, name, value, is_near) for name, value in point.items()):
+        pairs = (_compared(table, entry, name, value) for name, value in point.items())
+        if all(math.isclose(*pair, rel_tol=_SAME_POINT) for pair in pairs):
             return run
     return None
 
 
-def _shows(
-    table: ExchangeTable, entry: Entry, name: str, value: Any, agree: Callable[[float, float], bool]
-) -> bool:
-    text = unguard(str(entry.cells[name]))
+def _compared(table: ExchangeTable, entry: Entry, name: str, value: Any) -> tuple[float, float]:
+    """Return the number that a cell shows, and the one that it should. Text is 1 if it agrees."""
+    text, readings = unguard(str(entry.cells[name])), table.readings(entry, name)
     if isinstance(value, bool):
-        return text.lower() in (str(value).lower(), str(int(value)))
+        return int(text.lower() in (str(value).lower(), str(int(value)))), 1
     if isinstance(value, str):
         # A spreadsheet turns the label "007" into 7.
-        return text == visible(value).strip() or parse(value, ".") in table.readings(entry, name)
-    return any(agree(shown, value) for shown in table.readings(entry, name))
+        return int(text == visible(value).strip() or parse(value, ".") in readings), 1
+    return min(readings, key=lambda shown: abs(shown - value), default=math.inf), value
 
 
 def result_of(

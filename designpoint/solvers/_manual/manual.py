@@ -66,6 +66,7 @@ class ManualSolver(Solver):
     [3.8, 15.2]
     """
 
+    _RETRY = "emptying their cells asks for them again"
     outputs: tuple[str, ...]
     """The results that a run gives."""
 
@@ -87,8 +88,9 @@ class ManualSolver(Solver):
         self._own_store = cache is None
         super().__init__(path.name, f"{path}.db" if cache is None else cache)
         # Tables may share a store, and the folder that holds them all may move.
-        place = path.name if cache is None else _relative(path, as_path("cache", cache).parent)
-        self._label = f"manual {place}"
+        self._label = "manual"
+        if cache is not None:
+            self._label += f" {_relative(path, as_path('cache', cache).parent)}"
         self._last_read: bytes | None = None
         self._asked: set[bytes] = set()
         self._newly_read: set[bytes] = set()
@@ -188,8 +190,9 @@ class ManualSolver(Solver):
     def _ask_for(self, waiting: dict[int, Point]) -> str:
         """Add the rows that the table lacks, or has lost to a later save. Say what to do next."""
         count = f"{len(waiting)} runs wait" if len(waiting) > 1 else "1 run waits"
-        with self._store.transaction(write=True):  # It keeps other scripts from adding rows too.
+        with self._store.transaction(write=True) as db:  # It keeps other scripts from adding rows.
             rows = entries.rows_by_run(table := self._table())
+            unknown = sorted(rows.keys() - database.requests(db, self._label).keys())
             if absent := [{RUN: run} | point for run, point in waiting.items() if run not in rows]:
                 try:
                     self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -200,11 +203,19 @@ class ManualSolver(Solver):
                         f"{error.strerror}. Your entries are untouched. Save and close the table, "
                         "and run the same script again."
                     )
-        return (
+        message = (
             f"{count} for results in {self._path}: {listed(list(waiting))}. Solve these, enter "
             f"{listing(self.outputs)} in their rows (or `failed`, if a run gives no result), save "
             "the table and run the same script again."
         )
+        if self._path.suffix.lower() == ".xlsx":
+            message += " A formula that gives 0 counts as empty, so type a true 0."
+        if unknown:
+            message += (
+                f"\nThe table also has {listed(unknown)}, which {self._store.path} does not know. "
+                "If they are this study's, restore the files' names and places that it began with."
+            )
+        return message
 
 
 def _relative(path: Path, folder: Path) -> str:

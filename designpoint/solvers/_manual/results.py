@@ -1,13 +1,13 @@
 """Bringing the run store up to date with a manual solver's table."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from sqlite3 import Connection
 
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError
 from designpoint._core.tables._exchange import ExchangeTable
-from designpoint.solvers._outcome import OK, Job
+from designpoint.solvers._outcome import OK, Job, Outcome
 from designpoint.solvers._outputs import by_column
 from designpoint.solvers._points import key_of
 from designpoint.solvers._store import database
@@ -22,29 +22,27 @@ def store_results(
     """Return the keys of the results that are new, and warnings of those that have changed."""
     points, rows = database.requests(db, label), entries.rows_by_run(table)
     stored = {record.key: record.outcome for record in database.records(db, label)}
-    values = {key: by_column(outcome.outputs) for key, outcome in stored.items()}
-    typical = entries.typical_sizes([*points.values(), *values.values()])
+    runs = {run: key_of(points[run]) for run in sorted(points.keys() & rows.keys())}
+    if other := next((point for point in points.values() if point.keys() != set(names)), None):
+        raise InputError(
+            f"The runs of {table.path.name} have the variables {listing(other, most=40)}. "
+            "Give a solver with other names a table of its own."
+        )
+    for name in names:
+        inputs = [(run, entry, points[run][name]) for run in runs for entry in rows[run]]
+        entries.require_inputs(table, name, inputs)
+    results = {run: entries.result_of(table, rows[run], outputs) for run in runs}
+    values = {
+        run: by_column(stored[key].outputs) if key in stored else {} for run, key in runs.items()
+    }
+    unchanged = _unchanged(results, values, outputs)
     read, changed, emptied = set(), [], []
-    for run in sorted(points.keys() & rows.keys()):
-        if (point := points[run]).keys() != set(names):
-            raise InputError(
-                f"The runs of {table.path.name} have the variables {listing(point, most=40)}. "
-                "Give a solver with other names a table of its own."
-            )
-        for entry in rows[run]:
-            entries.require_inputs(table, entry, run, point, typical)
-        new, key = entries.result_of(table, rows[run], outputs), key_of(point)
-        old, kept = stored.get(key), values.get(key, {})
+    for run, key in runs.items():
+        new, old, kept, same = results[run], stored.get(key), values[run], unchanged[run]
         if new is None and old and old.status == OK:
             if old.message != database.IMPORTED and kept.keys() >= set(outputs):
                 emptied.append(run)
             continue
-        # The digits that were read first stay, or an analysis would ask for other points.
-        same = {
-            name: kept[name]
-            for name, value in by_column(new.outputs if new else {}).items()
-            if name in kept and entries.is_rounding(value, kept[name], typical[name])
-        }
         if new and old and new.status == old.status and same.keys() == new.outputs.keys():
             continue
         if any(name in kept and name not in same for name in outputs):
@@ -52,7 +50,7 @@ def store_results(
         database.withdraw(db, label, key)
         if new:
             outcome = new._replace(outputs=new.outputs | same)
-            database.insert(db, [as_row(label, Job(key, point), outcome)])
+            database.insert(db, [as_row(label, Job(key, points[run]), outcome)])
             read.add(key)
     notes = []
     if changed:
@@ -66,6 +64,26 @@ def store_results(
             "ones are used. To withdraw one, enter the right value or `failed`."
         )
     return read, notes
+
+
+def _unchanged(
+    results: Mapping[int, Outcome | None],
+    stored: Mapping[int, dict[str, float]],
+    outputs: Sequence[str],
+) -> dict[int, dict[str, float]]:
+    """Return, by run, the stored values that the table still shows.
+
+    The digits that were read first must stay, or an analysis would ask for other points.
+    """
+    shown = {run: by_column(outcome.outputs) for run, outcome in results.items() if outcome}
+    same: dict[int, dict[str, float]] = {run: {} for run in results}
+    for name in outputs:
+        runs = [run for run in shown if name in shown[run] and name in stored[run]]
+        pairs = [(shown[run][name], stored[run][name]) for run in runs]
+        for run, differs in zip(runs, entries.changed(pairs), strict=True):
+            if not differs:
+                same[run][name] = stored[run][name]
+    return same
 
 
 def listed(runs: Sequence[int]) -> str:

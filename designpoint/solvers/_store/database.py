@@ -197,12 +197,14 @@ def find(
 
 
 def points_run(db: sqlite3.Connection, version: str, keys: Sequence[bytes]) -> dict[bytes, Any]:
-    """Return, by key, each stored point as its run was given it, or None if it was imported."""
+    """Return, by key, each point as its run was given it, or None if it was imported.
+
+    Where this version has no run, another's counts, since its result or folder may be reused.
+    """
     found = _by_keys(db, "SELECT key, version, point, message FROM runs", keys)
     return {
         key: None if message == IMPORTED else json.loads(point)
-        for key, label, point, message in found
-        if label == version
+        for key, _, point, message in sorted(found, key=lambda row: row[1] == version)
     }
 
 

@@ -43,13 +43,9 @@ def import_table(
     points, results = _points.select(frame, inputs), _results(frame, names, known)
 
     runs: dict[bytes, tuple[Any, Job, Outcome]] = {}
-    rows = zip(
-        frame.index,
-        _points.plain_points(points),
-        results.rename(columns=str).to_dict("records"),
-        strict=True,
-    )
-    for label, point, values in rows:
+    rows = zip(frame.index, _points.plain_points(points), results.to_numpy(object), strict=True)
+    for label, point, row in rows:
+        values = dict(zip(map(str, results.columns.tolist()), row, strict=True))
         outcome = evaluate(partial(from_columns, values))._replace(message=IMPORTED, attempts=0)
         if outcome.status == OK:
             job = Job(_points.key_of(point), point)
@@ -75,8 +71,9 @@ def _results(frame: pd.DataFrame, names: list[str], known: list[str]) -> pd.Data
     if not names:
         raise InputError("The table has no column of results besides the inputs. Pass outputs=.")
     results = _points.select(frame, names)
-    numbers = results.apply(pd.to_numeric, errors="coerce")
+    numbers = results.copy()
     for name in results.select_dtypes(exclude="number"):
+        numbers[name] = pd.to_numeric(results[name], errors="coerce")
         if len(text := results[name][numbers[name].isna() & results[name].notna()]):
             label, cell = next(iter(text.items()))
             raise InputError(

@@ -147,3 +147,8 @@ def test_row_labels_are_written_and_a_plain_index_is_not(folder):
 def test_a_table_that_cannot_be_written_names_its_path(folder):
     with pytest.raises(dp.InputError, match=r"Cannot write .*nowhere"):
         write_table(FORMULAS, folder / "nowhere" / "table.csv")
+
+
+def test_a_table_too_wide_for_a_worksheet_is_refused(folder):
+    with pytest.raises(dp.InputError, match="cannot hold 16385 columns"):
+        write_table(pd.DataFrame([range(16_385)]), folder / "wide.xlsx")
