@@ -1,4 +1,4 @@
-"""A fixed seed for an unseeded analysis whose solver needs the same points in every session.
+"""A fixed seed for an unseeded analysis whose solver needs the same points every time.
 
 The solver may be hidden in a lambda, so the analysis learns of it only at its first call, and then
 starts again. On any other model it stays random.

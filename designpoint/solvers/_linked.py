@@ -143,7 +143,7 @@ class LinkedSolver(Solver):
         return ModelError(
             f"The first {len(unusable)} results of {self._name} cannot be used, so the other "
             f"{len(left)} runs were not made. Mend the solver. If it is right and just fails at "
-            "these points, it goes on when asked again: in a new session, only with cache=.\n"
+            "these points, it goes on when asked again: in a new process, only with cache=.\n"
             f"The first run's message: {unusable[0].message}",
             pd.DataFrame(left),
         )
