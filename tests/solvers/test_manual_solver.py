@@ -445,3 +445,15 @@ def test_each_night_may_be_a_new_process(start_script, monkeypatch):
         said.append(start_script(source).stdout.read().strip())
         solve_overnight("runs.csv", lambda x: 4 - x["a"] - x["b"] / 2)
     assert said == ["1 16", "17 24", "converged"]
+
+
+def test_functions_of_different_manual_solvers_do_not_share_their_results():
+    def doubled(inner):
+        return PythonSolver(lambda E, t: 2 * inner({"E": E, "t": t})[0], cache="outer.db")
+
+    for path, load in (("coarse.csv", 1), ("fine.csv", 2)):
+        pending(plate(path))
+        enter(load, load, path=path)
+    assert doubled(plate("coarse.csv"))(POINTS)[0] == 2
+    with pytest.warns(dp.DesignPointWarning, match="another version"):
+        assert doubled(plate("fine.csv"))(POINTS)[0] == 4

@@ -107,7 +107,8 @@ class ManualSolver(Solver):
 
     def _solver_identity(self) -> list[Any]:
         """Stand for this solver in the fingerprint of a function that refers to it."""
-        return [self._label, self._header]
+        # Every table with a store of its own has the same label.
+        return [_relative(self._path, Path.cwd()), self._header]
 
     def _outcomes(
         self, frame: pd.DataFrame, points: list[Point], retry_failed: bool
