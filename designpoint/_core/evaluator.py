@@ -130,7 +130,7 @@ class Evaluator:
 
     def cached(self, x: Array) -> Array:
         """Return all outputs at the points, and evaluate only those that are new."""
-        keys = [_key(row) for row in x]
+        keys = [point_key(row) for row in x]
         if new := {key: row for key, row in zip(keys, x, strict=True) if key not in self._cache}:
             evaluation = self(self.frame(np.array([*new.values()])))
             self.n_failed += int(np.isnan(evaluation.values).any(axis=1).sum())
@@ -146,7 +146,7 @@ class Evaluator:
 
     def lookup(self, point: Array) -> Array | None:
         """Return the outputs at a point if they are cached."""
-        return found.values if (found := self._cache.get(_key(point))) else None
+        return found.values if (found := self._cache.get(point_key(point))) else None
 
     def runs(self) -> tuple[Array, Array]:
         """Return the cached points whose outputs are all finite, and those outputs."""
@@ -156,7 +156,7 @@ class Evaluator:
 
     def call_gradient(self, function: Model, point: Array) -> Any:
         """Call a model's own gradient, once a point: an adjoint run is as expensive as any."""
-        if (key := _key(point)) not in self._gradients:
+        if (key := point_key(point)) not in self._gradients:
             with collect_reports() as context:
                 self._gradients[key] = function(self.frame(np.array([point])))
             self.n_runs += context.n_runs
@@ -239,5 +239,5 @@ class Evaluator:
         return bool(mixed.any() or not (excess > 0).any())
 
 
-def _key(point: Array) -> bytes:
+def point_key(point: Array) -> bytes:
     return (point + 0.0).tobytes()  # Adding zero turns -0.0 into 0.0.

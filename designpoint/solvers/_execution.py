@@ -61,20 +61,23 @@ def run_on(executor: Any, width: int, task: Task, jobs: Sequence[Job], deliver: 
             if future not in running:
                 continue
             chunk, outcomes = running[future], []
-            if (error := _error_of(future)) is None:
+            try:
                 outcomes = future.result()
-            elif len(chunk) > 1:  # Only a job that was alone can be blamed.
-                singly.update(job.key for job in chunk)
-            elif _killed_dask_workers(error) and chunk[0].key not in suspected:
-                suspected.add(chunk[0].key)
-                suspects.append(chunk.pop())
-            else:
-                outcomes = [_no_answer(executor, error)]
-            go_on = [deliver(job, outcome) for job, outcome in zip(chunk, outcomes, strict=False)]
+            except Exception as error:
+                if len(chunk) > 1:  # Only a job that was alone can be blamed.
+                    singly.update(job.key for job in chunk)
+                elif _killed_dask_workers(error) and chunk[0].key not in suspected:
+                    suspected.add(chunk[0].key)
+                    suspects.append(chunk.pop())
+                else:
+                    outcomes = [_no_answer(executor, error)]
+            go_on = True
+            for job, outcome in zip(chunk, outcomes, strict=False):
+                go_on = deliver(job, outcome)
             # Dask computes again whatever a dying worker held, for as long as we hold its future.
             del running[future], future
             waiting.extendleft(reversed(chunk[len(outcomes) :]))
-            if not all(go_on[-1:]):
+            if not go_on:
                 waiting.clear()
                 suspects.clear()
                 for unstarted in [other for other in running if other.cancel()]:
@@ -86,14 +89,6 @@ def run_on(executor: Any, width: int, task: Task, jobs: Sequence[Job], deliver: 
             if not future.cancel() and future.done() and future.exception() is None:
                 for job, outcome in zip(chunk, future.result(), strict=False):
                     deliver(job, outcome)
-
-
-def _error_of(future: "Future[Any]") -> Exception | None:
-    try:
-        future.result()
-    except Exception as error:
-        return error
-    return None
 
 
 def _sent_once(executor: Any, task: Task) -> Any:

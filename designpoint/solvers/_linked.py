@@ -71,12 +71,18 @@ class LinkedSolver(Solver):
     def _version(self) -> Version:
         return self._snapshot().version
 
+    def _keys(self, points: list[Point]) -> list[bytes]:
+        return self._keys_under(self._snapshot(), points)
+
+    def _keys_under(self, snapshot: Snapshot, points: list[Point]) -> list[bytes]:
+        return super()._keys(points)
+
     def _outcomes(
         self, frame: pd.DataFrame, points: list[Point], retry_failed: bool
     ) -> tuple[list[Outcome], int, str]:
         snapshot = self._snapshot()
         self._check(snapshot, frame.index, points)
-        keys, label = self._keys(points), snapshot.version.label
+        keys, label = self._keys_under(snapshot, points), snapshot.version.label
         unique = dict(zip(keys, points, strict=True))
         if retry_failed:
             self._reject_incomplete(label, unique)

@@ -3,13 +3,13 @@
 Saving it through openpyxl would drop the values of its formulas, and some charts and shapes.
 """
 
+import html
 import io
 import re
 import zipfile
 from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 _ROW = re.compile(r"<(?:\w+:)?row\b([^>]*?)(?:/>|>(.*?)</(?:\w+:)?row>)", re.DOTALL)
 _CONTENT = re.compile(r"<(?:\w+:)?(?:v|f|is)[ >]")
@@ -60,7 +60,7 @@ def _row(number: int, row: Mapping[int, Any]) -> str:
     for place, value in sorted(row.items()):
         address = f"{get_column_letter(place + 1)}{number}"
         if isinstance(value, str):
-            text = escape(ILLEGAL_CHARACTERS_RE.sub(" ", value))
+            text = html.escape(ILLEGAL_CHARACTERS_RE.sub(" ", value), quote=False)
             cells.append(f'<c r="{address}" t="inlineStr"><is><t>{text}</t></is></c>')
         else:
             cells.append(f'<c r="{address}"><v>{value!r}</v></c>')

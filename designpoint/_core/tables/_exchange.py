@@ -33,7 +33,7 @@ class ExchangeTable:
     """The file at ``path``, when it held ``data``. A file that is missing or empty has no rows."""
 
     def __init__(self, path: Path, columns: Sequence[str], data: bytes) -> None:
-        self.path, self._columns, self._data = path, columns, data
+        self.path, self._columns, self.data = path, columns, data
         self.entries: list[Entry] = []
         self._part, self._marks = "", dict[str, set[str]]()
         if not data.strip():
@@ -75,7 +75,7 @@ class ExchangeTable:
             if self.path.with_name(lock).exists():
                 cause = f"it is open in a spreadsheet (if it is not, delete {lock})"
                 raise OSError(errno.EBUSY, cause)
-        if not self._data.strip():
+        if not self.data.strip():
             self._require_unchanged()
             write_table(pd.DataFrame(records, columns=self._columns, dtype=object), self.path)
             return
@@ -84,7 +84,7 @@ class ExchangeTable:
             for record in records
         ]
         if self._is_workbook:
-            data = _append_xlsx.with_rows(self._data, self._part, rows)
+            data = _append_xlsx.with_rows(self.data, self._part, rows)
             self.path.open("ab").close()  # A rename would get past the file's own protection.
             self._require_unchanged()
             replace_file(self.path.resolve(), data)
@@ -94,13 +94,13 @@ class ExchangeTable:
 
     def _append_text(self, rows: list[dict[int, Any]]) -> None:
         """Write in place, or a program that holds the file open would write to an old one."""
-        encoding, mark = _sources.encoding_of(self._data), max(self._decimal_marks())
+        encoding, mark = _sources.encoding_of(self.data), max(self._decimal_marks())
         mark = "." if self._part == "," else mark
 
         def field(value: Any) -> str:
             return repr(value).replace(".", mark) if isinstance(value, float) else as_field(value)
 
-        old = self._data.decode(encoding, "replace")
+        old = self.data.decode(encoding, "replace")
         newline = found[0] if (found := re.search(r"\r\n|\r|\n", old)) else os.linesep
         lines = [self._part.join(field(row.get(i)) for i in range(self._width)) for row in rows]
         text = newline * (not old.endswith(("\n", "\r"))) + newline.join([*lines, ""])
@@ -113,11 +113,11 @@ class ExchangeTable:
                 while data:
                     data = data[file.write(data) :]
             except OSError:
-                file.truncate(len(self._data))  # Half a row would look like an edited one.
+                file.truncate(len(self.data))  # Half a row would look like an edited one.
                 raise
 
     def _require_unchanged(self) -> None:
-        if read_bytes(self.path) != self._data:
+        if read_bytes(self.path) != self.data:
             raise OSError(errno.EBUSY, "another program is writing to it")
 
     def _decimal_marks(self) -> set[str]:
@@ -127,16 +127,17 @@ class ExchangeTable:
         """Yield the rows of each sheet, or those that each separator would give."""
         if self._is_workbook:
             for sheet, (rows, _) in _sources.sheets(
-                self._data, self.path.name, formulas=True
+                self.data, self.path.name, formulas=True
             ).items():
                 yield sheet, rows
             return
-        lines, errors = _sources.decode(self._data, None, self.path.name).split("\n"), []
+        lines, errors = _sources.decode(self.data, None, self.path.name).split("\n"), []
         for separator in ",;\t|":
             try:
                 yield separator, list(_sources.split(lines, separator, self.path.name))
             except FileFormatError as error:
-                errors += [error] if any(separator in line for line in lines[:1]) else []
+                if separator in lines[0]:  # Else it is not this file's separator.
+                    errors.append(error)
         if errors:
             raise errors[0]
 

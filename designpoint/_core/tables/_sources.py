@@ -25,6 +25,8 @@ _MARKS = {
 _WESTERN = re.compile("[\xa0°µ²³±×·Øø€–—‘’“”ÄÖÜäöüßÉéèêëàâáçíîïñóôúåæ]{1,2}")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^\s\[(]\S* [\[(][^\s\])]+[\])](?!\S)|\S+)')
 _INVISIBLE = {0xFEFF: None, 0x200B: None, 0x200E: None, 0x200F: None, 0x1A: None, 0xA0: " "}
+STRAY_BYTE = re.compile("[\udc80-\udcff]")
+"""What decoding with "surrogateescape" leaves of a byte that is no UTF-8."""
 COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 """What a program prints to colour its output on a terminal."""
 
@@ -94,10 +96,9 @@ def visible(text: str) -> str:
 def western(data: bytes) -> str:
     """Decode as Windows does, unless this is UTF-8 that an old editor has added to."""
     text = data.decode("utf-8", "surrogateescape")
-    stray = re.compile("[\udc80-\udcff]")
-    if 2 * len(stray.findall(text)) > len(re.findall(r"[^\0-\x7f]", text)):
+    if 2 * len(STRAY_BYTE.findall(text)) > len(re.findall(r"[^\0-\x7f]", text)):
         return data.decode("cp1252", "replace")
-    return stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
+    return STRAY_BYTE.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode("cp1252", "replace"), text)
 
 
 def split(lines: list[str], separator: str, title: str) -> Iterator[Row]:

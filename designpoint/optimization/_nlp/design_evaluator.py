@@ -7,7 +7,7 @@ import pandas as pd
 
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError
-from designpoint._core.evaluator import Evaluator
+from designpoint._core.evaluator import Evaluator, point_key
 from designpoint._core.model_outputs import as_columns
 from designpoint._core.types import Array, Model
 
@@ -36,7 +36,7 @@ class DesignEvaluator(Evaluator):
     def costs(self, x: Array) -> Array:
         """Return the cost that the solver gives at points, or NaN where its run failed."""
         failed = np.isnan(self.cached_finite(x)).any(axis=1)
-        costs = np.array([self._costs[(row + 0.0).tobytes()] for row in x])
+        costs = np.array([self._costs[point_key(row)] for row in x])
         return np.where(failed | np.isinf(costs), np.nan, costs)
 
     def preload(self, x: Array) -> None:
@@ -46,7 +46,7 @@ class DesignEvaluator(Evaluator):
         self.max_calls, self.n_calls = max_calls, n_calls
 
     def _modes(self, points: pd.DataFrame) -> Any:
-        space, x = self._space, points[self.columns].to_numpy(dtype=float) + 0.0
+        space, x = self._space, points[self.columns].to_numpy(dtype=float, copy=True)
         for name, values in space.categories.items():
             points[name] = np.array(values, dtype=object)[points[name].to_numpy(dtype=int)]
         answer = self._model(points)
@@ -59,7 +59,5 @@ class DesignEvaluator(Evaluator):
                 f"cost={space.cost_output!r} must name one output of the limit state, beside its "
                 f"failure modes. The outputs are {listing(names, most=40)}."
             )
-        self._costs.update(
-            zip(map(np.ndarray.tobytes, x), modes.pop(space.cost_output), strict=True)
-        )
+        self._costs.update(zip(map(point_key, x), modes.pop(space.cost_output), strict=True))
         return modes

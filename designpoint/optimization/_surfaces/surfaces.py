@@ -38,6 +38,11 @@ class Surfaces:
         counts = [fit.n_pieces for fit in self.fits[: self.n_modes]]
         return np.repeat(np.arange(self.n_modes), counts)
 
+    def within_output(self, pieces: Array) -> Array:
+        """Return the number that each piece has among those of its own output."""
+        outputs = self.outputs
+        return np.asarray(pieces - np.searchsorted(outputs, outputs[pieces]))
+
     def __call__(self, x: Array) -> Array:
         """Return the warped values at points, a column for each piece."""
         return np.hstack([fit.mean(x[:, self.columns]) for fit in self.fits[: self.n_modes]])
@@ -48,7 +53,7 @@ class Surfaces:
         for output in np.unique(outputs[pieces]):
             own = np.flatnonzero(outputs[pieces] == output)
             means = self.fits[output].mean(x[:, own].reshape(-1, x.shape[2])[:, self.columns])
-            numbers = pieces[own] - np.searchsorted(outputs, output)
+            numbers = self.within_output(pieces[own])
             values[:, own] = means.reshape(len(x), len(own), -1)[:, np.arange(len(own)), numbers]
         return values
 

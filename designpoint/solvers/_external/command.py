@@ -158,12 +158,11 @@ class CommandSolver(LinkedSolver):
         match_names(fields := snapshot.sources.fields, self.names)
         check_points(fields, labels, points, self._width)
 
-    def _keys(self, points: list[Point]) -> list[bytes]:
+    def _keys_under(self, snapshot: Snapshot, points: list[Point]) -> list[bytes]:
         """Keep 2 and 2.0 apart where a field writes them differently."""
-        plain = super()._keys(points)
+        plain = super()._keys_under(snapshot, points)
         if not any(_is_whole(value) for point in points for value in point.values()):
             return plain
-        snapshot = self._snapshot()
         names = list({field.name for field in snapshot.sources.fields if field.follows_type})
         whole = [i for i, p in enumerate(points) if any(_is_whole(p[name]) for name in names)]
 

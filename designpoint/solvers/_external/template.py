@@ -6,13 +6,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from designpoint._core.errors import InputError
-from designpoint._core.tables._sources import western
+from designpoint._core.tables._sources import STRAY_BYTE, western
 
 _FIELD = re.compile(r"""\{\{\s*(?:["'](\{\{)["']|([^{}\n]*?))\s*\}\}""")
 _FORMAT = re.compile(r"(?:.?[<>=^])?[-+ ]?z?#?0?(?P<width>\d{0,3})(\.\d{1,2})?[deEfFgGs]?")
 _REAL = re.compile(r"([<>^]?(?:[1-9]\d{0,2})?)r")
 _WIDTH_ONLY = re.compile(r"([<>^]?)(?:[1-9]\d*)?")
-_STRAY = re.compile("[\udc80-\udcff]")
 _UTF16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -41,7 +40,7 @@ class Template:
             except UnicodeError as error:
                 raise InputError(f"{title} is not valid {self._encoding}: {error}.") from None
         # Bytes that are no UTF-8 come of a Windows code page, which text values must then share.
-        self._western = bool(_STRAY.search(source)) and _STRAY.sub("", source).isascii()
+        self._western = bool(STRAY_BYTE.search(source)) and STRAY_BYTE.sub("", source).isascii()
         self._parts: list[str | Field] = []
         position, line = 0, 1
         for match in [*_FIELD.finditer(source), None]:
@@ -73,10 +72,9 @@ class Template:
         )
 
     def _recoded(self, text: str) -> str:
-        with suppress(UnicodeError):
-            return (
-                text.encode("cp1252").decode("utf-8", "surrogateescape") if self._western else text
-            )
+        if self._western:
+            with suppress(UnicodeError):
+                return text.encode("cp1252").decode("utf-8", "surrogateescape")
         return text
 
     def encode(self, text: str) -> bytes:

@@ -91,7 +91,8 @@ class ManualSolver(Solver):
         self._label = "manual"
         if cache is not None:
             self._label += f" {_relative(path, as_path('cache', cache).parent)}"
-        self._last_read: bytes | None = None
+        self._parsed: ExchangeTable | None = None
+        self._taken: ExchangeTable | None = None
         self._asked: set[bytes] = set()
         self._newly_read: set[bytes] = set()
 
@@ -148,22 +149,25 @@ class ManualSolver(Solver):
         return found
 
     def _table(self) -> ExchangeTable:
-        return ExchangeTable(self._path, self._header, read_bytes(self._path))
+        """Return the table as it is now. It is parsed again only if the file has changed."""
+        data = read_bytes(self._path)
+        if self._parsed is None or self._parsed.data != data:
+            self._parsed = ExchangeTable(self._path, self._header, data)
+        return self._parsed
 
     def _take_results(self) -> None:
         """Bring the store up to date with the table: all of it, or if a row is faulty, none."""
-        if (data := read_bytes(self._path)) == self._last_read:
+        if (table := self._table()) is self._taken:
             return
-        table = ExchangeTable(self._path, self._header, data)
         with self._store.transaction(write=True) as db:
             new, notes = store_results(db, self._label, table, self.names, self.outputs)
-            gone = self._own_store and not data and database.requests(db, self._label)
+            gone = self._own_store and not table.data and database.requests(db, self._label)
             if gone and (n := len(database.records(db, self._label))):
                 notes.append(
                     f"{self._name} is gone, but {self._store.path} keeps {n} of its runs, which "
                     "are used. If the solver has changed, delete that file too."
                 )
-        self._last_read = data
+        self._taken = table
         self._newly_read |= new
         for note in notes:
             warn(note)
@@ -185,7 +189,7 @@ class ManualSolver(Solver):
             database.register(db, self._version())
             database.request(db, self._label, new)
         if new.keys() & rows.keys():
-            self._last_read = None
+            self._taken = None
         return runs, last if new.keys() - rows.keys() else None
 
     def _ask_for(self, waiting: dict[int, Point]) -> str:

@@ -53,7 +53,7 @@ class Store:
     def __init__(self, path: Path | None) -> None:
         self.path = path
         self._lock = threading.RLock()
-        self._file, self._keepers = path, 0
+        self._keepers = 0
         self._open: sqlite3.Connection | None = None
         self._copy: ScratchCopy | None = None
 
@@ -75,7 +75,8 @@ class Store:
     def _transaction(self, write: bool) -> Iterator[sqlite3.Connection]:
         try:
             with self._lock, self.kept_open():
-                self._open = self._open or connection.connect(self._file)
+                file = self._copy.path if self._copy else self.path
+                self._open = self._open or connection.connect(file)
                 with self._open as db:
                     db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
                     if write:
@@ -107,7 +108,7 @@ class Store:
     def _use(self, copy: ScratchCopy | None) -> None:
         with self._lock:
             self._close()
-            self._copy, self._file = copy, copy.path if copy else self.path
+            self._copy = copy
 
     def journal(self, driver: str) -> Path | None:
         """Name the file where a driver notes each result until it is committed."""

@@ -44,8 +44,9 @@ def import_table(
 
     runs: dict[bytes, tuple[Any, Job, Outcome]] = {}
     rows = zip(frame.index, _points.plain_points(points), results.to_numpy(object), strict=True)
+    result_names = [str(name) for name in results.columns]
     for label, point, row in rows:
-        values = dict(zip(map(str, results.columns.tolist()), row, strict=True))
+        values = dict(zip(result_names, row, strict=True))
         outcome = evaluate(partial(from_columns, values))._replace(message=IMPORTED, attempts=0)
         if outcome.status == OK:
             job = Job(_points.key_of(point), point)

@@ -84,12 +84,6 @@ def _design_steps(now: Assessment) -> Array:
     return np.vstack([z, z + steps])
 
 
-def _own_piece(now: Assessment, piece: Array) -> Array:
-    """Number pieces within their outputs."""
-    outputs = now.surfaces.outputs
-    return np.asarray(piece - np.searchsorted(outputs, outputs[piece]))
-
-
 def _at_target_points(
     now: Assessment, accuracy: Array, slope: Array
 ) -> Iterator[list[Requirement]]:
@@ -112,7 +106,7 @@ def _at_target_points(
                 _differences(len(designs) - 1) / max(slope[i] * lengths[i], 2 * accuracy[i]),
             ),
         ]
-        piece, scale = _own_piece(now, now.points.modes[i]), now.points.scales[i]
+        piece, scale = now.surfaces.within_output(now.points.modes[i]), now.points.scales[i]
         yield [
             Requirement(now.outputs[i], x, np.full(len(x), piece), c / scale, u[None])
             for x, c in parts
@@ -140,7 +134,7 @@ def _on_sphere(now: Assessment, accuracy: Array) -> Iterator[Requirement]:
         turned = [np.cos(angle) * own + np.sin(angle) * across for angle in _ANGLES]
         u = now.radii[i] * np.vstack([*turned, -own, generic_directions(n, 32)])
         x, fit = now.model.points(now.z, u), now.surfaces.fits[now.outputs[i]]
-        j, t = _own_piece(now, piece), x[:, now.surfaces.columns]
+        j, t = now.surfaces.within_output(piece), x[:, now.surfaces.columns]
         clearance = np.maximum(fit.mean(t)[:, j] - now.values[i], 0) / scale + now.excess[i]
         allowed = scale * (clearance / _STDS + max(_SPHERE_ACCURACY, 2 * accuracy[i]))
         worst = [(fit.std(t)[:, j] / allowed).argmax()]
@@ -158,7 +152,7 @@ def _on_limit_state(now: Assessment, rng: np.random.Generator) -> Iterator[Requi
         for output in np.unique(now.surfaces.outputs[pieces]):
             own = now.surfaces.outputs[pieces] == output
             points, share = now.lowest[pieces[own]], own.mean()
-            x, numbers = now.model.points(now.z, u[own]), _own_piece(now, pieces[own])
+            x, numbers = now.model.points(now.z, u[own]), now.surfaces.within_output(pieces[own])
             least = max(now.accuracy[points].max(), now.excess[rows].min() / _STDS)
             # The outputs' errors are independent, so each may have its share of the variance.
             unit = 1 / (now.points.scales[points] * _BOUNDARY_POINTS * share**0.5)
