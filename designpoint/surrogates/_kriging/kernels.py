@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from designpoint._core.jit import compiled
 from designpoint._core.types import Array
-from designpoint.surrogates._jit import compiled
 
 
 class Kernel(NamedTuple):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from designpoint._core.jit import compiled
 from designpoint._core.types import Array
-from designpoint.surrogates._jit import compiled
 
 _TILE = 128
 
