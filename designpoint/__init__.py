@@ -56,6 +56,7 @@ _PARTS = (
     "probability",
     "reliability",
     "report",
+    "shells",
     "solvers",
     "surrogates",
     "tracking",

@@ -7,13 +7,22 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from designpoint import composites, optimization, probability, reliability, solvers, surrogates
+from designpoint import (
+    composites,
+    optimization,
+    probability,
+    reliability,
+    shells,
+    solvers,
+    surrogates,
+)
 
 from ._designs import plot_design
 from ._distributions import plot_histogram, plot_qq
 from ._importance import plot_importance, plot_sensitivity
 from ._progress import plot_convergence, plot_cost_curve, plot_history
 from ._shells import plot_imperfection, plot_mode
+from ._structures import plot_deformation, plot_load_curve, plot_mesh
 from ._surrogates import by_influence, plot_contour, plot_residuals, plot_slice, plot_validation
 
 Plot = tuple[str, Callable[..., Axes]]
@@ -21,6 +30,7 @@ Plot = tuple[str, Callable[..., Axes]]
 
 MAX_OUTPUTS = 6
 _IMPORTANCE = "Each variable's part in the failure", plot_importance
+_MODE = "The buckling mode, unrolled", plot_mode
 _FIT = [("The sample and its fit", plot_histogram), ("Its quantiles against the fit's", plot_qq)]
 _VALIDATION = [("Predicted against actual", plot_validation), ("Residuals", plot_residuals)]
 _BY_KIND: list[tuple[Any, list[Plot]]] = [
@@ -32,7 +42,13 @@ _BY_KIND: list[tuple[Any, list[Plot]]] = [
     (reliability.Moments, [("Each variable's share of the variance", plot_importance)]),
     (probability.DistributionFit | reliability.BucklingFactor, _FIT),
     (optimization.CostCurve, [("The cost of reliability", plot_cost_curve)]),
-    (composites.BucklingResult, [("The buckling mode, unrolled", plot_mode)]),
+    (shells.Structure, [("The mesh, unrolled", plot_mesh)]),
+    (shells.Collapse, [("The load curve", plot_load_curve)]),
+    (shells.Collapse | shells.State, [("The deformed skin, unrolled", plot_deformation)]),
+    (
+        composites.BucklingResult | shells.LinearBuckling,
+        [_MODE],
+    ),
     (composites.ImperfectionField, [("The imperfection, unrolled", plot_imperfection)]),
 ]
 

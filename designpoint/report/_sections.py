@@ -18,6 +18,7 @@ from designpoint.composites import Cylinder, Laminate, Material, RandomImperfect
 from designpoint.optimization import OptimizationResult
 from designpoint.probability import Distribution, Inputs
 from designpoint.reliability import FormResult, Moments
+from designpoint.shells import Structure
 from designpoint.solvers import Runs
 from designpoint.surrogates import Comparison, Surrogate, validate
 
@@ -58,6 +59,9 @@ class Section:
             )
         elif isinstance(thing, FigureBase | Axes):
             self.parts.append(_html.image(_whole(thing), description=self.heading or "Figure"))
+        elif isinstance(thing, Structure):
+            sizes = {"elements": thing.n_elements, "element size": thing.element_size}
+            self._beside_plots(sizes | {"parts": thing.parts}, thing)
         elif isinstance(thing, Mapping):
             self._mapping(thing)
         elif isinstance(thing, list | tuple):

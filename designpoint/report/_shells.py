@@ -4,20 +4,30 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from designpoint._core import checks
 from designpoint._core.types import Array
 from designpoint.composites import BucklingResult, ImperfectionField
+from designpoint.shells import LinearBuckling
 
-from ._style import COLOR_MAP, axes, caveat, finish, number, wrong
+from ._structures import plot_structure_mode
+from ._style import COLOR_MAP, COLOR_STEPS, axes, caveat, finish_wall, number, wrong
 
 # Enough to show a wave's crest, not only its sign.
 _POINTS_PER_WAVE = 12
-_STEPS = 21
 
 
-def plot_mode(buckling: BucklingResult, *, ax: Axes | None = None) -> Axes:
-    """Plot the radial displacement of a buckling mode on the unrolled wall."""
+def plot_mode(
+    buckling: BucklingResult | LinearBuckling, *, mode: int = 1, ax: Axes | None = None
+) -> Axes:
+    """Plot the radial displacement of a buckling mode on the unrolled wall.
+
+    ``mode`` picks one of the modes of `shells.linear_buckling`, from 1.
+    """
+    if isinstance(buckling, LinearBuckling):
+        return plot_structure_mode(buckling, mode, ax)
     if not isinstance(buckling, BucklingResult):
         raise wrong("plot_mode", "the result of linear_buckling or nonlinear_buckling", buckling)
+    checks.one_of("For the axisymmetric solver, mode", mode, [1])
     z, theta = np.linspace(0, buckling.cylinder.length, 801), _positions(360, buckling.waves)
     values = buckling.mode(z[:, None], theta)
     waves = f"{buckling.waves} wave{'s' * (buckling.waves > 1)} around"
@@ -47,14 +57,9 @@ def _wall(
     ax, peak = axes(ax), float(np.abs(values).max()) or 1.0
     # The values belong to the centres of the pixels.
     extent = -x[1] / 2, x[-1] + x[1] / 2, -z[1] / 2, z[-1] + z[1] / 2
-    # Steps can be matched to the scale by eye, and make a far smaller file than a smooth ramp.
-    steps = colormaps[COLOR_MAP].resampled(_STEPS)
+    steps = colormaps[COLOR_MAP].resampled(COLOR_STEPS)
     image = ax.imshow(values, steps, aspect="auto", origin="lower", extent=extent)
     image.set_interpolation_stage("data")
     image.set_clim(-peak, peak)
     ax.figure.colorbar(image, ax=ax, label=label)
-    if not panel:
-        ax.set_xticks(range(0, 361, 90))
-    ax.set(xlim=(0, x[-1]), ylim=(0, z[-1]))
-    across = "arc across the panel" if panel else "angle around the shell, degrees"
-    return finish(ax, across, "position along the axis", title, grid=False)
+    return finish_wall(ax, x[-1] if panel else None, z[-1], title)

@@ -14,6 +14,8 @@ BLUE, ORANGE, RED, GREEN = "#0072B2", "#E69F00", "#D55E00", "#009E73"
 DARK, GREY, PALE = "#222222", "#777777", "#CFE3F0"
 # Its lightness rises steadily, and it looks the same without red or green cones.
 COLOR_MAP = "cividis"
+# Steps can be matched to the scale by eye, and make a far smaller file than a smooth ramp.
+COLOR_STEPS = 21
 SIZE = 6.0, 4.0
 _COLORS = BLUE, RED, DARK, GREEN, ORANGE
 _DASHES = "-", "--", "-.", ":"
@@ -45,6 +47,15 @@ def finish(ax: Axes, x: str, y: str, title: str = "", *, grid: bool = True) -> A
             # An offset such as +2.1e5 in a corner is easily overlooked.
             ax.ticklabel_format(axis="x" if axis is ax.xaxis else "y", useOffset=False)
     return ax
+
+
+def finish_wall(ax: Axes, width: float | None, length: float, title: str) -> Axes:
+    """Frame an unrolled wall: a panel of this width, or without one a cylinder."""
+    if width is None:
+        ax.set_xticks(range(0, 361, 90))
+    ax.set(xlim=(0, width or 360), ylim=(0, length))
+    across = "angle around the shell, degrees" if width is None else "arc across the panel"
+    return finish(ax, across, "position along the axis", title, grid=False)
 
 
 def legend(ax: Axes, **options: Any) -> None:

@@ -16,8 +16,7 @@ from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.result import Result, Status, result
 from designpoint._core.threads import one_blas_thread
 from designpoint._core.types import Array
-from designpoint.composites._cylinder import Cylinder
-from designpoint.composites._laminates.laminate import Laminate
+from designpoint.composites._cylinder import Cylinder, check_slenderness, shell_theory_notes
 from designpoint.composites._values import numbers, require
 
 from .classical import Estimates, estimate
@@ -28,7 +27,6 @@ from .wave_search import Critical, LinearSearch, NonlinearSearch
 _TOLERANCE = 1e-4
 _REFINEMENTS = 4
 _MAX_HALF_WAVES = 2000
-_MIN_SLENDERNESS = 10
 
 
 class _Model(NamedTuple):
@@ -201,13 +199,7 @@ def _checked_estimates(cylinder: Cylinder, ends: str) -> Estimates:
     require("cylinder", cylinder, Cylinder)
     checks.one_of("ends", ends, ("clamped", "simply_supported"))
     thickness = cylinder.laminate.total_thickness
-    for name, size in (("radius", cylinder.radius), ("length", cylinder.length)):
-        if size < _MIN_SLENDERNESS * thickness * (1 - 1e-12):
-            raise InputError(
-                f"The {name} is {size / thickness:.3g} wall thicknesses, and shell theory needs "
-                f"at least {_MIN_SLENDERNESS}. Check the units, and that the laminate's "
-                "thickness is that of one ply."
-            )
+    check_slenderness(thickness, radius=cylinder.radius, length=cylinder.length)
     estimates = estimate(cylinder)
     if estimates.half_waves > _MAX_HALF_WAVES or cylinder.radius > 1e5 * thickness:
         raise InputError(
@@ -253,26 +245,13 @@ def _fit_imperfection(
 
 
 def _wall_notes(cylinder: Cylinder, found: Critical) -> list[str]:
-    wall, notes = cylinder.laminate, []
-    thickness, line_load = wall.total_thickness, found.load / (2 * math.pi * cylinder.radius)
-    if cylinder.radius < 20 * thickness:
-        notes.append(
-            f"The radius is only {cylinder.radius / thickness:.3g} wall thicknesses, so shell "
-            "theory may err by several percent, and the material may well fail first."
-        )
+    line_load = found.load / (2 * math.pi * cylinder.radius)
+    notes = shell_theory_notes(cylinder.laminate, cylinder.radius, line_load)
     if found.mode is None:
         notes.append(
             "The wall fails by shear crimping: compression cancels its transverse shear "
             "stiffness. The faces' own bending stiffness, and their wrinkling, are left out."
         )
-    if isinstance(wall, Laminate):
-        plies = zip(wall.ply_thickness.tolist(), wall.materials, strict=True)
-        flexibility = sum(t / material.G12 for t, material in plies if material.G13 is None)
-        if line_load * flexibility > 0.15 * thickness**2:
-            notes.append(
-                "Transverse shear matters in this wall, and the load is too high without it. "
-                "Give G13 and G23 for every material, above all for a core."
-            )
     return notes
 
 

@@ -1,0 +1,1 @@
+"""Linear buckling, path following, and what their results hold."""

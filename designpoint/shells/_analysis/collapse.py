@@ -1,0 +1,267 @@
+"""Nonlinear analysis of a structure under end shortening, up to its collapse."""
+
+from collections.abc import Iterator
+from dataclasses import field
+
+import numpy as np
+import pandas as pd
+
+from designpoint._core import checks
+from designpoint._core.errors import ConvergenceError, InputError
+from designpoint._core.result import Result, Status, combined_status, result
+from designpoint._core.threads import one_blas_thread
+from designpoint._core.types import Array
+from designpoint.composites._values import require
+from designpoint.shells._structure.structure import Structure
+from designpoint.shells._structure.supports import RADIAL
+
+from .eigenmodes import LinearProblem
+from .path import Instability, Loading, Path, Point
+from .state import State
+from .trust import judge
+
+_TOLERANCE = 1e-3
+_FARTHEST = 6
+"""The default limit of the shortening, in units of that at linear buckling."""
+_RECOVERY = 1.25
+"""A load that is not regained within this multiple of its shortening was the greatest."""
+_MAX_POINTS = 1000
+
+
+@result
+class Collapse(Result):
+    """The result of `collapse`.
+
+    Attributes
+    ----------
+    load, shortening : float
+        The greatest axial load before the global drop, and the end shortening there.
+    first_instability : float or None
+        The load at the first limit or bifurcation point. None if the path has neither.
+    curve : DataFrame
+        ``shortening`` and ``load`` in the order of loading.
+    states : tuple of State
+        One for each row of ``curve``, with its displacements and stresses. ``peak`` is the one
+        at ``load``.
+    snaps : DataFrame
+        Each loss of stability: its ``shortening``, the ``load`` before it, the ``load_after``
+        it, and the ``energy`` that damping took.
+    dissipated : float
+        The energy that damping took before the peak, over the strain energy there.
+    unresolved : float
+        The share of the bending energy in the elements' highest polynomials: the greater of
+        those at the peak and in the first unstable mode.
+    status : str
+        ``"budget"`` if the shortening reached its limit before the load dropped, and
+        ``"unverified"`` if the mesh is too coarse to trust.
+
+    Examples
+    --------
+    >>> sheet = dp.composites.Laminate([0], 1.0, dp.composites.Material.isotropic(70e3, 0.3))
+    >>> plate = dp.shells.panel(sheet, length=500, width=500, ends="simply_supported")
+    >>> found = dp.shells.collapse(plate, max_shortening=0.02)
+    >>> round(found.first_instability, -1), found.status
+    (510.0, 'budget')
+    """
+
+    load: float
+    shortening: float
+    first_instability: float | None
+    dissipated: float
+    unresolved: float = field(repr=False)
+    status: Status = "converged"
+    converged: bool = True
+    curve: pd.DataFrame = field(repr=False)
+    snaps: pd.DataFrame = field(repr=False)
+    peak: State = field(repr=False, metadata={"json": False})
+    states: tuple[State, ...] = field(repr=False, metadata={"json": False})
+
+
+def collapse(
+    structure: Structure,
+    *,
+    perturbation_load: float = 0.0,
+    perturbation_at: tuple[float, float] | None = None,
+    until: str = "collapse",
+    drop: float = 0.1,
+    max_shortening: float | None = None,
+) -> Collapse:
+    """Shorten a structure through its local snaps until it collapses.
+
+    Parameters
+    ----------
+    structure : Structure
+        From `cylinder` or `panel`.
+    perturbation_load : float, default 0
+        An inward point force, which goes on first and then stays (Hühne's approach).
+    perturbation_at : (z, theta), optional
+        Its place; (z, y) on a panel. By default it acts at half the length: at theta = 0, or in
+        the middle of a panel.
+    until : {"collapse", "first_instability"}, default "collapse"
+        With ``"first_instability"`` the analysis stops there, and that is its ``load``.
+    drop : float, default 0.1
+        The share of the greatest load whose loss is the global drop. A smaller loss counts too,
+        if a quarter more shortening does not make it good.
+    max_shortening : float, optional
+        Where to stop if the load does not drop. By default, six times the shortening at linear
+        buckling.
+
+    Returns
+    -------
+    Collapse
+        ``load``, ``first_instability``, the ``curve``, and the ``states`` along it.
+
+    Raises
+    ------
+    ConvergenceError
+        If the path cannot be followed. A `solvers.PythonSolver` stores the run as failed.
+
+    Notes
+    -----
+    The analysis is static and geometrically nonlinear, and the plies stay elastic. Each
+    instability is located to 0.1% of the shortening. The shortening is then held while viscous
+    damping brings the structure to rest, so no damping force enters a load. Inertia is left out:
+    a real local snap can overshoot and set off the collapse early, so it is prudent to design
+    to ``first_instability`` unless that snap is small.
+
+    Examples
+    --------
+    >>> sheet = dp.composites.Laminate([0], 2.0, dp.composites.Material.isotropic(70e3, 0.3))
+    >>> curved = dp.shells.panel(sheet, length=200, width=200, radius=300, sides="clamped")
+    >>> found = dp.shells.collapse(curved, perturbation_load=50)
+    >>> found.converged, found.load < dp.shells.linear_buckling(curved).load
+    (True, True)
+    """
+    require("structure", structure, Structure)
+    checks.one_of("until", until, ("collapse", "first_instability"))
+    record = _Record(checks.fraction("drop", drop), stop_at_first=until == "first_instability")
+    if max_shortening is not None:
+        max_shortening = checks.positive("max_shortening", max_shortening)
+    force = _point_force(structure, perturbation_load, perturbation_at)
+    with one_blas_thread():
+        for event in _events(structure, force, max_shortening, record.notes):
+            if record.ends_with(event):
+                break
+        return _summary(structure, record)
+
+
+def _point_force(structure: Structure, size: float, at: tuple[float, float] | None) -> Array:
+    surface, force = structure._surface, np.zeros((structure.n_nodes, 6))
+    if at is not None and np.shape(at) != (2,):
+        raise InputError(f"perturbation_at is one place, (z, {surface.around}), not {at!r}.")
+    if checks.finite("perturbation_load", size):
+        found = structure._locate(*((surface.length / 2, surface.middle) if at is None else at))
+        force[structure._mesh.elements[found.elements[0]], RADIAL] = -size * found.weights[0]
+        if np.abs(force[~structure._constraints.held]).sum() < 1e-6 * abs(size):
+            raise InputError("The perturbation load acts on a support. Move perturbation_at.")
+    return force.ravel()
+
+
+def _events(
+    structure: Structure, force: Array, end: float | None, notes: list[str]
+) -> Iterator[Point | Instability]:
+    """Apply the tilt and the perturbation load, and then yield the path under end shortening."""
+    model, thickness = structure._model, structure._skin.total_thickness
+    _, shortening, tilt, reaction = (values.ravel() for values in structure._constraints)
+    linear = LinearProblem(model, thickness)
+    scale = min(linear.estimate(linear.solve(shortening).stresses), structure._surface.length / 20)
+    state = nothing = linear.unloaded
+    del linear
+    if force.any() or tilt.any():
+        path = Path(model, Loading(tilt, nothing, force, nothing), thickness, 4.0, 10 * _TOLERANCE)
+        events = list(path.follow(state, 1.0))
+        state = [event for event in events if isinstance(event, Point)][-1].state
+        if any(isinstance(event, Instability) for event in events):
+            notes.append(
+                "The tilt or the perturbation load buckles the structure before it is shortened. "
+                "first_instability is the first after that."
+            )
+    path = Path(model, Loading(shortening, force, nothing, reaction), thickness, scale, _TOLERANCE)
+    yield from path.follow(state, end or _FARTHEST * scale)
+
+
+class _Record:
+    """The path so far. ``points`` are stable, but for a last one that may lie within a snap."""
+
+    def __init__(self, drop: float, *, stop_at_first: bool) -> None:
+        self.drop, self.stop_at_first = drop, stop_at_first
+        self.points: list[Point] = []
+        self.unstable: list[int] = []
+        self.first: Point | None = None
+        self.first_mode: Array | None = None
+        self.notes: list[str] = []
+        self.ended = False
+
+    @property
+    def peak(self) -> int:
+        loads = [-np.inf if point.within_snap else point.load for point in self.points]
+        return int(np.argmax(loads))
+
+    def ends_with(self, event: Point | Instability) -> bool:
+        """Take the next event, and tell whether the analysis has its answer."""
+        if self.points and self.points[-1].within_snap:
+            self.points.pop()
+        if isinstance(event, Instability):
+            self.unstable.append(len(self.points) - 1)
+            if self.first is None:
+                self.first, self.first_mode = self.points[-1], event.mode
+        else:
+            self.points.append(event)
+            if len(self.points) > _MAX_POINTS:
+                raise ConvergenceError(
+                    f"The path has not ended after {_MAX_POINTS} steps, at a shortening of "
+                    f"{event.parameter:.4g}. Set max_shortening below that."
+                )
+            peak = self.points[self.peak]
+            if peak.load > 0 and event.load < peak.load:
+                if self.first is None and not event.within_snap:
+                    self.first = peak
+                lost = event.load < (1 - self.drop) * peak.load
+                self.ended = lost or event.parameter > _RECOVERY * peak.parameter
+        self.ended |= self.stop_at_first and self.first is not None
+        return self.ended
+
+
+def _summary(structure: Structure, record: _Record) -> Collapse:
+    points, peak, notes = record.points, record.points[record.peak], record.notes
+    states = tuple(
+        State(
+            shortening=point.parameter,
+            load=point.load,
+            equilibrium=not point.within_snap,
+            structure=structure,
+            _state=point.state,
+        )
+        for point in points
+    )
+    shapes = [peak.state]
+    if record.first_mode is not None:
+        shapes.append(1e-4 * structure._skin.total_thickness * record.first_mode)
+    verdict = judge(structure, peak.load, shapes)
+    if not record.ended:
+        notes.append(
+            f"The analysis stopped at a shortening of {points[-1].parameter:.4g} with no global "
+            "drop, so load is only the greatest so far. Raise max_shortening, or judge the curve "
+            "by its loss of stiffness with composites.global_buckling."
+        )
+    snaps = [
+        (points[i].parameter, points[i].load, points[i + 1].load, points[i + 1].dissipated)
+        for i in record.unstable
+        if i + 1 < len(points)
+    ]
+    dissipated = sum(point.dissipated for point in points[: record.peak + 1])
+    return Collapse(
+        load=peak.load,
+        shortening=peak.parameter,
+        first_instability=None if record.first is None else record.first.load,
+        dissipated=dissipated and dissipated / structure._model.forces(peak.state)[0],
+        unresolved=verdict.unresolved,
+        status=combined_status("converged" if record.ended else "budget", verdict.status),
+        notes=(*notes, *verdict.notes),
+        curve=pd.DataFrame([point[:2] for point in points], columns=["shortening", "load"]),
+        snaps=pd.DataFrame(
+            snaps, columns=["shortening", "load", "load_after", "energy"], dtype=float
+        ),
+        peak=states[record.peak],
+        states=states,
+    )

@@ -1,0 +1,79 @@
+"""How far a load can be trusted: whether the mesh resolves the buckles, and shell theory holds."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from designpoint._core.result import Status
+from designpoint._core.types import Array
+from designpoint.composites._cylinder import shell_theory_notes
+from designpoint.shells._fem.basis import gauss
+from designpoint.shells._fem.model import Model
+from designpoint.shells._structure.structure import Structure
+
+_LARGEST_SHARE = 0.08
+"""On generated cylinders, the load was too high by a third to a half of this share."""
+_COARSEST = 1.25
+"""Times the default size. A coarser mesh can miss the first mode and resolve a later one well."""
+_ROUGHEST = 0.03
+"""In wall thicknesses."""
+_CRIMPING = 0.8
+"""The axial force per width, over the transverse shear stiffness."""
+
+
+class Verdict(NamedTuple):
+    """What a result says of itself."""
+
+    status: Status
+    notes: list[str]
+    unresolved: float
+
+
+def unresolved_share(model: Model, state: Array) -> float:
+    """Return the share of the bending energy that lies in the elements' highest polynomials.
+
+    Where the mesh resolves a shape, the Legendre series of its curvatures has died out by then.
+    """
+    order = model.mesh.order
+    points, weights = gauss(order + 1)
+    # The weighted strains hold the root of the quadrature weight, so this matrix is orthogonal.
+    series = np.sqrt(weights[:, None] * (np.arange(order + 1) + 0.5)) * legendre.legvander(
+        points, order
+    )
+    bending = model.groups[0].weighted_strains(model.change(state))[..., 3:6]
+    energy = np.sum((np.kron(series, series).T @ bending) ** 2, axis=(0, 2)).reshape(order + 1, -1)
+    return float(1 - energy[:-2, :-2].sum() / energy.sum())
+
+
+def judge(structure: Structure, load: float, shapes: Iterable[Array]) -> Verdict:
+    """Judge a load that belongs to these shapes, which are states of small or of true size."""
+    surface, skin = structure._surface, structure._skin
+    # Stringers carry their share, at the skin's strain.
+    stiffness = [
+        structure._mesh.element_areas[part.elements].sum()
+        / np.linalg.inv(part.wall.A)[..., 0, 0].mean()
+        for part in structure._layout.parts
+    ]
+    line_load = load / surface.width * stiffness[0] / sum(stiffness)
+    theory, doubts = shell_theory_notes(skin, surface.radius, line_load), []
+    unresolved = max((unresolved_share(structure._model, shape) for shape in shapes), default=0.0)
+    if unresolved > _LARGEST_SHARE or structure._coarseness > _COARSEST:
+        finer = np.divide(structure.element_size, max(1.4, structure._coarseness))
+        doubts.append(
+            "The mesh is too coarse for the buckles, so the load may be several percent too high, "
+            f"or more. Try element_size=({finer[0]:.3g}, {finer[1]:.3g})."
+        )
+    if structure._missed > _ROUGHEST * skin.total_thickness:
+        doubts.append(
+            f"The mesh misses the imperfection by up to {structure._missed:.2g} between its nodes. "
+            "Use a smaller element_size, and check that the imperfection has no step, as at "
+            "theta = 0 if it is not periodic."
+        )
+    if skin.shear is not None and line_load * np.linalg.inv(skin.shear)[0, 0] > _CRIMPING:
+        doubts.append(
+            "The wall is near shear crimping, whose waves are shorter than any mesh resolves. The "
+            "faces' own bending stiffness, and their wrinkling, are left out."
+        )
+    return Verdict("unverified" if doubts else "converged", doubts + theory, unresolved)

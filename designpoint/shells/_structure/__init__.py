@@ -1,0 +1,1 @@
+"""Cylinders and panels: their features, meshes, supports and input decks."""

@@ -1,0 +1,210 @@
+"""An input deck of S8R shells, in the keywords that CalculiX shares with Abaqus."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from designpoint._core.errors import InputError
+from designpoint._core.types import Array
+from designpoint.composites import Laminate
+from designpoint.shells._fem.basis import lobatto, shapes
+from designpoint.shells._fem.mesh import Mesh, merge
+
+from .parts import Layout, Part, moduli
+from .supports import ABOUT_AXIS, ABOUT_HOOP, AXIAL, HOOP, RADIAL, Edges
+from .surface import Surface
+
+# The deck's degree of freedom for each of ours, in cylindrical axes and in a flat panel's alike.
+_FREEDOMS = 3, 2, 1, 6, 5, 4
+# The corners and then the midsides of an S8R element, on a grid of 3 by 3 nodes.
+_S8R = np.array([(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)])
+
+
+class DeckMesh(NamedTuple):
+    """Nodes and elements count from 0 here, and from 1 in the deck."""
+
+    places: Array
+    positions: Array
+    profile: Array
+    elements: Array
+    """By the structure's element, its piece, and that piece's eight nodes."""
+    nearest: Array
+    """For each piece of an element, the element's node nearest to its centre."""
+
+
+def divided(
+    surface: Surface, layout: Layout, mesh: Mesh, profile: Array, divisions: int
+) -> DeckMesh:
+    """Cut each element into ``divisions`` by ``divisions`` pieces."""
+    points = np.linspace(-1, 1, 2 * divisions + 1)
+    corners = 2 * np.array(list(np.ndindex(divisions, divisions)))
+    pieces = (corners[:, None] + _S8R) @ [len(points), 1]
+    functions = shapes(mesh.order, points, points)[0][pieces.ravel()]
+    places = functions @ layout.places
+    first, elements = merge(surface.positions(places), 1e-8 * max(surface.length, surface.width))
+    nearest = np.abs(points[corners + 1, None] - lobatto(mesh.order)[0]).argmin(axis=-1)
+    places = places.reshape(-1, 3)[first]
+    places[np.abs(places) < 1e-9 * surface.length] = 0
+    return DeckMesh(
+        places,
+        (functions @ mesh.positions[mesh.elements]).reshape(-1, 3)[first],
+        (profile[mesh.elements] @ functions.T).ravel()[first],
+        elements.reshape(len(elements), -1, 8),
+        nearest @ [mesh.order + 1, 1],
+    )
+
+
+def _line(*values: Any) -> str:
+    # CalculiX reads only 20 characters of a number.
+    return ", ".join(f"{v:.11g}" if isinstance(v, float) else str(v) for v in values)
+
+
+def _set(keyword: str, name: str, members: Iterable[int]) -> Iterator[str]:
+    numbers = [member + 1 for member in members]
+    yield f"*{keyword}, {keyword}={name}"
+    yield from (_line(*numbers[i : i + 12]) for i in range(0, len(numbers), 12))
+
+
+def model_lines(surface: Surface, layout: Layout, edges: Edges, mesh: DeckMesh) -> Iterator[str]:
+    """Yield all that comes before the steps. The node sets PUSH and TILT move the upper end."""
+    if edges.side_spring:
+        raise InputError(
+            "CalculiX has no rotational spring for shells. Write the deck of the same panel "
+            "without side_spring, or with clamped sides, which bound it."
+        )
+    yield "*HEADING\nA shell under end shortening along Z, written by designpoint"
+    yield "*NODE, NSET=SHELL"
+    yield from (_line(i + 1, *position) for i, position in enumerate(mesh.positions))
+    yield "*ELEMENT, TYPE=S8R, ELSET=SHELL"
+    yield from (_line(i + 1, *nodes) for i, nodes in enumerate(mesh.elements.reshape(-1, 8) + 1))
+    for part in layout.parts:
+        yield from _sections(surface, part, mesh)
+    yield from _supports(surface, edges, mesh)
+    yield from _ties(layout, mesh)
+
+
+def _sections(surface: Surface, part: Part, mesh: DeckMesh) -> Iterator[str]:
+    """Give a section to each strip of elements, whose plies have the same directions in space."""
+    wall, name = part.wall, part.name.upper().replace(" ", "")
+    if not isinstance(wall, Laminate):
+        raise InputError(f"A deck needs plies, but the {part.name} is a bare Stiffness.")
+    count, varies = mesh.elements.shape[1], wall.abd.ndim > 2
+    numbers = (count * part.elements[:, None] + np.arange(count)).ravel()
+    yield from _set("ELSET", name, numbers)
+    centers = mesh.positions[mesh.elements.reshape(-1, 8)[numbers]].mean(axis=1)
+    angles = np.degrees(np.arctan2(centers[:, 1], centers[:, 0])) * np.isfinite(surface.radius)
+    plies = _plies(wall)
+    samples = np.zeros(len(numbers), dtype=int)
+    if varies:
+        per_element = len(plies) // len(part.elements)
+        samples = (per_element * np.arange(len(part.elements))[:, None] + mesh.nearest).ravel()
+    # The directions are projected onto each element, so a degree off the normal costs nothing.
+    strips, members = np.unique([np.round(angles), samples], axis=1, return_inverse=True)
+    materials, orientations = dict[tuple[float, ...], str](), dict[tuple[float, float], str]()
+    for number, (around, sample) in enumerate(strips.T):
+        axial, hoop, radial = surface.axes(np.radians(around) * np.nan_to_num(surface.radius))
+        across, normal = (-radial, hoop) if name.startswith("BLADE") else (hoop, radial)
+        layers = []
+        for angle, thickness, *constants in plies[int(sample)].tolist():
+            if (key := tuple(constants)) not in materials:
+                materials[key] = f"{name}_M{len(materials) + 1}"
+                yield from _material(materials[key], *constants)
+            if (around, angle) not in orientations:
+                orientations[around, angle] = f"{name}_O{len(orientations) + 1}"
+                fiber = np.cos(np.radians(angle)) * axial + np.sin(np.radians(angle)) * across
+                yield f"*ORIENTATION, NAME={orientations[around, angle]}"
+                yield _line(*np.round([*fiber, *np.cross(normal, fiber)], 12)) + "\n3, 0."
+            layers.append(_line(thickness, "", materials[key], orientations[around, angle]))
+        yield from _set("ELSET", f"{name}_S{number + 1}", numbers[members == number])
+        offset = f", OFFSET={-part.offset / wall.total_thickness:.11g}" if part.offset else ""
+        yield f"*SHELL SECTION, ELSET={name}_S{number + 1}, COMPOSITE{offset}"
+        yield from layers
+
+
+def _plies(wall: Laminate) -> Array:
+    """Return the angle, thickness, E1, E2, ν12, G12, G13 and G23, by sample and ply.
+
+    CalculiX lets a whole wall shear as one, so stiff faces would hide a soft core. Each ply
+    therefore takes the moduli that give the wall its transverse shear stiffness.
+    """
+    shear, rows = moduli(wall)[..., 6:, 6:], []
+    for i, material in enumerate(wall.materials):
+        angle = wall.angles[..., i]
+        c, s = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+        (xx, xy), (_, yy) = np.moveaxis(shear, (-2, -1), (0, 1)) / wall.total_thickness
+        along = c * c * xx + 2 * c * s * xy + s * s * yy
+        plane = material.E1, material.E2, material.nu12, material.G12
+        # S8R elements lock if they are made rigid in shear.
+        transverse = (material.G12,) * 2 if wall.shear is None else (along, xx + yy - along)
+        rows.append(np.broadcast_arrays(angle, wall.ply_thickness[..., i], *plane, *transverse))
+    return np.array(rows).reshape(len(rows), 8, -1).transpose(2, 0, 1)
+
+
+def _material(
+    name: str, e1: float, e2: float, nu12: float, g12: float, g13: float, g23: float
+) -> Iterator[str]:
+    yield f"*MATERIAL, NAME={name}\n*ELASTIC, TYPE=ENGINEERING CONSTANTS"
+    # Without Poisson's effect through the thickness, a solid shell is in plane stress too.
+    yield _line(e1, e2, e2, nu12, 0.0, 0.0, g12, g13) + "\n" + _line(g23)
+
+
+def _supports(surface: Surface, edges: Edges, mesh: DeckMesh) -> Iterator[str]:
+    held, shortening, tilt, reaction = edges.constraints(surface, mesh.places, mesh.profile)
+    upper, push = reaction[:, AXIAL] != 0, len(held) + 1
+    for number, name in enumerate(["PUSH", "TILT"]):
+        yield f"*NODE, NSET={name}\n" + _line(push + number, 0.0, 0.0, surface.length)
+    # Where only one rotation is held, the edge's displacements already imply it.
+    held[~(held[:, ABOUT_AXIS] & held[:, ABOUT_HOOP]), ABOUT_AXIS:] = False
+    local = held[:, HOOP] != held[:, RADIAL]
+    if np.isfinite(surface.radius) and local.any():
+        yield from _set("NSET", "CYLINDRICAL", np.flatnonzero(local))
+        yield "*TRANSFORM, NSET=CYLINDRICAL, TYPE=C\n0., 0., 0., 0., 0., 1."
+    held[upper, AXIAL] = False
+    yield "*BOUNDARY"
+    for node, freedom in np.argwhere(held):
+        yield _line(node + 1, _FREEDOMS[freedom], _FREEDOMS[freedom])
+    yield "PUSH, 1, 2\nTILT, 1, 3\n*EQUATION"
+    for node in np.flatnonzero(upper):
+        yield "3\n" + _line(
+            node + 1, 3, 1.0, push, 3, shortening[node, AXIAL], push + 1, 3, -tilt[node, AXIAL]
+        )
+
+
+def _ties(layout: Layout, mesh: DeckMesh) -> Iterator[str]:
+    count = mesh.elements.shape[1]
+    for number, bond in enumerate(layout.bonds, 1):
+        faces = ("SPOS", "SNEG") if bond.faces[0] > 0 else ("SNEG", "SPOS")
+        for name, elements, face in zip(("SKIN", "FOOT"), bond[:2], faces, strict=True):
+            pieces = count * elements[:, None] + np.arange(count)
+            yield from _set("ELSET", f"BOND{number}_{name}", pieces.ravel())
+            yield f"*SURFACE, NAME=BOND{number}_{name}_FACE\nBOND{number}_{name}, {face}"
+        yield f"*TIE, NAME=BOND{number}, POSITION TOLERANCE={abs(bond.faces[0]):.6g}"
+        yield f"BOND{number}_SKIN_FACE, BOND{number}_FOOT_FACE"
+
+
+def buckling_lines(tilted: bool, modes: int) -> Iterator[str]:
+    """Yield the steps of a linear buckling analysis under a unit force."""
+    if tilted:
+        yield "*STEP\n*STATIC\n*BOUNDARY\nTILT, 3, 3, 1.\n*END STEP"
+    yield "*STEP, PERTURBATION" if tilted else "*STEP"
+    yield f"*BUCKLE\n{modes}, 1e-6, {max(4 * modes, 40)}, 1000"
+    yield "*BOUNDARY\nTILT, 3, 3, 0.\n*CLOAD\nPUSH, 3, -1.\n*NODE FILE\nU\n*END STEP"
+
+
+def static_lines(
+    surface: Surface, tilted: bool, mesh: DeckMesh, shortening: float, perturbation_load: float
+) -> Iterator[str]:
+    """Yield nonlinear steps: the tilt and the perturbation load, and then the end shortening."""
+    output = "*NODE PRINT, NSET=PUSH\nU, RF\n*NODE FILE\nU\n*END STEP"
+    if tilted or perturbation_load:
+        yield "*STEP, NLGEOM, INC=1000\n*STATIC\n0.5, 1.\n*BOUNDARY\nPUSH, 3, 3\nTILT, 3, 3, 1."
+        if perturbation_load:
+            y, z, offset = mesh.places.T
+            distance = np.hypot(surface.apart(y, surface.middle), z - surface.length / 2)
+            node = int(np.where(offset == 0, distance, np.inf).argmin())
+            force = -perturbation_load * surface.axes(y[node])[RADIAL]
+            yield f"*CLOAD\n{_line(node + 1, 1, force[0])}\n{_line(node + 1, 2, force[1])}"
+        yield output
+    yield "*STEP, NLGEOM, INC=1000\n*STATIC\n0.1, 1., 1e-4, 0.1"
+    yield f"*BOUNDARY\n{_line('PUSH', 3, 3, -shortening)}\n{output}"

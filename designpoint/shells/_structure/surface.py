@@ -1,0 +1,86 @@
+"""The perfect mid-surface of the skin, and the places on it.
+
+A place is (y, z, offset): the arc around the wall, the distance along the axis, and the distance
+outward from the skin's mid-surface. The axis is the global Z axis, and y = 0 lies toward X.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from designpoint._core.errors import InputError
+from designpoint._core.types import Array
+from designpoint.composites._values import numbers
+
+from .features import Hole, Stringer
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A cylinder if ``closed``, or else a panel, which is flat if ``radius`` is infinite."""
+
+    length: float
+    width: float
+    radius: float
+    closed: bool
+
+    def axes(self, y: Array) -> Array:
+        """Return the axial, the hoop and the radial direction, along a new axis before the last."""
+        cos, sin, zero = np.cos(y / self.radius), np.sin(y / self.radius), np.zeros(y.shape)
+        rows = [[zero, zero, zero + 1], [-sin, cos, zero], [cos, sin, zero]]
+        return np.moveaxis(np.array(rows), (0, 1), (-2, -1))
+
+    def positions(self, places: Array) -> Array:
+        """Return the global coordinates of places."""
+        y, z, offset = np.moveaxis(places, -1, 0)
+        if np.isinf(self.radius):
+            return np.stack([offset, y, z], axis=-1)
+        radius, angle = self.radius + offset, y / self.radius
+        return np.stack([radius * np.cos(angle), radius * np.sin(angle), z], axis=-1)
+
+    def arc(self, feature: Hole | Stringer) -> float:
+        """Return the y of a hole or a stringer."""
+        if feature.y is None and np.isinf(self.radius):
+            raise InputError(f"On a flat panel, place a {type(feature).__name__} by y, not theta.")
+        y = np.radians(feature.theta or 0) * self.radius if feature.y is None else feature.y
+        return float(y % self.width if self.closed else y)
+
+    def apart(self, y: Any, other: Any) -> Any:
+        """Return y less ``other``, the shorter way round on a cylinder."""
+        half = self.width / 2
+        return (y - other + half) % self.width - half if self.closed else y - other
+
+    @property
+    def middle(self) -> float:
+        """The y at which a perturbation load acts by default."""
+        return 0.0 if self.closed else self.width / 2
+
+    @property
+    def around(self) -> str:
+        """The name of the coordinate around the wall that users see."""
+        return "theta" if self.closed else "y"
+
+    def to_user(self, y: Array) -> Array:
+        """Convert arcs to that coordinate: degrees on a cylinder, and the arc on a panel."""
+        return np.degrees(y / self.radius) % 360 if self.closed else y
+
+    def from_user(self, around: Any) -> Any:
+        """Convert that coordinate to an arc."""
+        return np.radians(around) * self.radius if self.closed else around
+
+
+def evaluate(name: str, function: Callable[..., Any], *coordinates: Array) -> Array:
+    """Call a user's function of arrays, and check that it gives a number for each place."""
+    try:
+        answer = function(*coordinates)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        # It may be written for one place at a time. If not, its own error comes again.
+        answer = [function(*place) for place in zip(*coordinates, strict=True)]
+    values = numbers(name, answer)
+    if np.shape(values) not in ((), coordinates[0].shape):
+        raise InputError(f"{name} gave shape {np.shape(values)} for {len(coordinates[0])} places.")
+    return np.asarray(values * np.ones(coordinates[0].shape))
