@@ -1,9 +1,13 @@
 """The Python examples of the README and the manual run as they are printed."""
 
+import doctest
 import re
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
+
+import designpoint as dp
 
 ROOT = Path(__file__).parents[1]
 # A block marked `py` needs something that a test cannot have, such as a cluster.
@@ -41,3 +45,15 @@ def test_every_link_leads_to_a_file_and_a_heading():
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("part", [dp.shells, dp.report], ids=lambda part: part.__name__)
+def test_the_examples_in_docstrings_print_what_they_show(part, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    for name in part.__all__:
+        for example in finder.find(getattr(part, name), name, globs={"dp": dp}):
+            runner.run(example)
+    pyplot.close("all")
+    assert runner.tries > 0
+    assert runner.failures == 0

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
+from matplotlib.tri import Triangulation
 
 from designpoint._core.types import Array
 from designpoint.shells import Collapse, LinearBuckling, State, Structure
@@ -71,9 +72,9 @@ def plot_deformation(state: State | Collapse, *, ax: Axes | None = None) -> Axes
     Examples
     --------
     >>> sheet = dp.composites.Laminate([0], 1.0, dp.composites.Material.isotropic(70e3, 0.0))
-    >>> found = dp.shells.collapse(dp.shells.panel(sheet, length=99, width=99), max_shortening=0.01)
+    >>> found = dp.shells.collapse(dp.shells.panel(sheet, length=99, width=99), max_shortening=1e-4)
     >>> dp.report.plot_deformation(found.states[-1]).get_title()
-    'Load 700 at a shortening of 0.01'
+    'Load 7 at a shortening of 0.0001'
     """
     if not isinstance(state, State | Collapse):
         raise wrong("plot_deformation", "a result of shells.collapse, or one of its states", state)
@@ -107,9 +108,9 @@ def plot_load_curve(collapse: Collapse, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> sheet = dp.composites.Laminate([0], 1.0, dp.composites.Material.isotropic(70e3, 0.0))
-    >>> found = dp.shells.collapse(dp.shells.panel(sheet, length=99, width=99), max_shortening=0.01)
+    >>> found = dp.shells.collapse(dp.shells.panel(sheet, length=99, width=99), max_shortening=1e-4)
     >>> dp.report.plot_load_curve(found).get_title()
-    'Greatest load 700, not converged'
+    'Greatest load 7, not converged'
     """
     if not isinstance(collapse, Collapse):
         raise wrong("plot_load_curve", "the result of shells.collapse", collapse)
@@ -148,7 +149,7 @@ def _radial(ax: Axes | None, structure: Structure, state: Array, label: str, tit
     ax, peak = axes(ax), float(np.abs(values).max()) or 1.0
     levels = np.linspace(-peak, peak, COLOR_STEPS + 1) * (1 + 1e-9)
     x, z = places.reshape(-1, 2).T
-    filled = ax.tricontourf(x, z, values, levels, triangles=triangles, cmap=COLOR_MAP)
+    filled = ax.tricontourf(Triangulation(x, z, triangles), values, levels, cmap=COLOR_MAP)
     ax.figure.colorbar(filled, ax=ax, label=label, ticks=MaxNLocator(7))
     return _frame(ax, structure, title)
 

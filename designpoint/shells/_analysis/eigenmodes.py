@@ -34,18 +34,16 @@ class LinearProblem:
             )
         self.factor: Factor = factor
 
-    def _forces(self, state: Array) -> Array:
-        return derivative(lambda at: self.model.forces(at)[1], self.unloaded, state, self.thickness)
+    def _linearized(self, state: Array) -> LinearResponse:
+        # With nothing to cancel against, a step can be so short that the response is linear.
+        step = 1e-10 * scaled_step(state, self.thickness)
+        forces, stresses = self.model.forces(step * state)[1], self.model.stresses(step * state)
+        return LinearResponse(state, forces / step, [values / step for values in stresses])
 
     def solve(self, motion: Array, external: Array | float = 0.0) -> LinearResponse:
         """Solve for a motion of the held freedoms, and forces on the others."""
-        model = self.model
-        state = motion + model.expand(
-            self.factor.solve((external - self._forces(motion))[model.free])
-        )
-        step = scaled_step(state, self.thickness)
-        pairs = zip(model.stresses(step * state), model.stresses(-step * state), strict=True)
-        return LinearResponse(state, self._forces(state), [(a - b) / (2 * step) for a, b in pairs])
+        unbalanced = (external - self._linearized(motion).forces)[self.model.free]
+        return self._linearized(motion + self.model.expand(self.factor.solve(unbalanced)))
 
     def _loss(self, stresses: Stresses, factor: Factor) -> Operator:
         """Return the operator of -Kσ."""

@@ -42,9 +42,12 @@ def unresolved_share(model: Model, state: Array) -> float:
     series = np.sqrt(weights[:, None] * (np.arange(order + 1) + 0.5)) * legendre.legvander(
         points, order
     )
-    bending = model.groups[0].weighted_strains(model.change(state))[..., 3:6]
-    energy = np.sum((np.kron(series, series).T @ bending) ** 2, axis=(0, 2)).reshape(order + 1, -1)
-    return float(1 - energy[:-2, :-2].sum() / energy.sum())
+    strains = model.groups[0].weighted_strains(model.change(state))
+    bending = np.kron(series, series).T @ strains[..., 3:6]
+    energy = np.sum(bending**2, axis=(0, 2)).reshape(order + 1, -1)
+    # A state that hardly bends has no buckles to resolve.
+    total = max(energy.sum(), 1e-3 * np.sum(strains**2), np.finfo(float).tiny)
+    return float((energy.sum() - energy[:-2, :-2].sum()) / total)
 
 
 def judge(structure: Structure, load: float, shapes: Iterable[Array]) -> Verdict:

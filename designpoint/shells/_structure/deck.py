@@ -12,7 +12,7 @@ from designpoint.shells._fem.basis import lobatto, shapes
 from designpoint.shells._fem.mesh import Mesh, merge
 
 from .parts import Layout, Part, moduli
-from .supports import ABOUT_AXIS, ABOUT_HOOP, AXIAL, HOOP, RADIAL, Edges
+from .supports import ABOUT_AXIS, ABOUT_HOOP, AXIAL, HOOP, RADIAL, Constraints
 from .surface import Surface
 
 # The deck's degree of freedom for each of ours, in cylindrical axes and in a flat panel's alike.
@@ -66,13 +66,10 @@ def _set(keyword: str, name: str, members: Iterable[int]) -> Iterator[str]:
     yield from (_line(*numbers[i : i + 12]) for i in range(0, len(numbers), 12))
 
 
-def model_lines(surface: Surface, layout: Layout, edges: Edges, mesh: DeckMesh) -> Iterator[str]:
-    """Yield all that comes before the steps. The node sets PUSH and TILT move the upper end."""
-    if edges.side_spring:
-        raise InputError(
-            "CalculiX has no rotational spring for shells. Write the deck of the same panel "
-            "without side_spring, or with clamped sides, which bound it."
-        )
+def model_lines(
+    surface: Surface, layout: Layout, constraints: Constraints, mesh: DeckMesh
+) -> Iterator[str]:
+    """Yield the mesh, its walls and its supports. The node set UPPER is left free to be pushed."""
     yield "*HEADING\nA shell under end shortening along Z, written by designpoint"
     yield "*NODE, NSET=SHELL"
     yield from (_line(i + 1, *position) for i, position in enumerate(mesh.positions))
@@ -80,7 +77,7 @@ def model_lines(surface: Surface, layout: Layout, edges: Edges, mesh: DeckMesh) 
     yield from (_line(i + 1, *nodes) for i, nodes in enumerate(mesh.elements.reshape(-1, 8) + 1))
     for part in layout.parts:
         yield from _sections(surface, part, mesh)
-    yield from _supports(surface, edges, mesh)
+    yield from _supports(surface, constraints)
     yield from _ties(layout, mesh)
 
 
@@ -149,11 +146,9 @@ def _material(
     yield _line(e1, e2, e2, nu12, 0.0, 0.0, g12, g13) + "\n" + _line(g23)
 
 
-def _supports(surface: Surface, edges: Edges, mesh: DeckMesh) -> Iterator[str]:
-    held, shortening, tilt, reaction = edges.constraints(surface, mesh.places, mesh.profile)
-    upper, push = reaction[:, AXIAL] != 0, len(held) + 1
-    for number, name in enumerate(["PUSH", "TILT"]):
-        yield f"*NODE, NSET={name}\n" + _line(push + number, 0.0, 0.0, surface.length)
+def _supports(surface: Surface, constraints: Constraints) -> Iterator[str]:
+    held, upper = constraints.held.copy(), constraints.reaction[:, AXIAL] != 0
+    yield from _set("NSET", "UPPER", np.flatnonzero(upper))
     # Where only one rotation is held, the edge's displacements already imply it.
     held[~(held[:, ABOUT_AXIS] & held[:, ABOUT_HOOP]), ABOUT_AXIS:] = False
     local = held[:, HOOP] != held[:, RADIAL]
@@ -164,11 +159,6 @@ def _supports(surface: Surface, edges: Edges, mesh: DeckMesh) -> Iterator[str]:
     yield "*BOUNDARY"
     for node, freedom in np.argwhere(held):
         yield _line(node + 1, _FREEDOMS[freedom], _FREEDOMS[freedom])
-    yield "PUSH, 1, 2\nTILT, 1, 3\n*EQUATION"
-    for node in np.flatnonzero(upper):
-        yield "3\n" + _line(
-            node + 1, 3, 1.0, push, 3, shortening[node, AXIAL], push + 1, 3, -tilt[node, AXIAL]
-        )
 
 
 def _ties(layout: Layout, mesh: DeckMesh) -> Iterator[str]:
@@ -183,28 +173,42 @@ def _ties(layout: Layout, mesh: DeckMesh) -> Iterator[str]:
         yield f"BOND{number}_SKIN_FACE, BOND{number}_FOOT_FACE"
 
 
-def buckling_lines(tilted: bool, modes: int) -> Iterator[str]:
-    """Yield the steps of a linear buckling analysis under a unit force."""
-    if tilted:
+def buckling_lines(constraints: Constraints, modes: int) -> Iterator[str]:
+    """Yield a linear buckling analysis under a unit force. Two nodes push and tilt the end."""
+    held, shortening, tilt, reaction = constraints
+    push = len(held) + 1
+    yield f"*NODE, NSET=PUSH\n{push}, 0., 0., 0.\n*NODE, NSET=TILT\n{push + 1}, 0., 0., 0."
+    yield "*BOUNDARY\nPUSH, 1, 2\nTILT, 1, 3\n*EQUATION"
+    for node in np.flatnonzero(reaction[:, AXIAL]):
+        terms = push, 3, shortening[node, AXIAL], push + 1, 3, -tilt[node, AXIAL]
+        yield "3\n" + _line(node + 1, 3, 1.0, *terms)
+    if tilt.any():
         yield "*STEP\n*STATIC\n*BOUNDARY\nTILT, 3, 3, 1.\n*END STEP"
-    yield "*STEP, PERTURBATION" if tilted else "*STEP"
+    yield "*STEP, PERTURBATION" if tilt.any() else "*STEP"
     yield f"*BUCKLE\n{modes}, 1e-6, {max(4 * modes, 40)}, 1000"
     yield "*BOUNDARY\nTILT, 3, 3, 0.\n*CLOAD\nPUSH, 3, -1.\n*NODE FILE\nU\n*END STEP"
 
 
 def static_lines(
-    surface: Surface, tilted: bool, mesh: DeckMesh, shortening: float, perturbation_load: float
+    surface: Surface, constraints: Constraints, mesh: DeckMesh, shortening: float, force: float
 ) -> Iterator[str]:
     """Yield nonlinear steps: the tilt and the perturbation load, and then the end shortening."""
-    output = "*NODE PRINT, NSET=PUSH\nU, RF\n*NODE FILE\nU\n*END STEP"
-    if tilted or perturbation_load:
-        yield "*STEP, NLGEOM, INC=1000\n*STATIC\n0.5, 1.\n*BOUNDARY\nPUSH, 3, 3\nTILT, 3, 3, 1."
-        if perturbation_load:
-            y, z, offset = mesh.places.T
-            distance = np.hypot(surface.apart(y, surface.middle), z - surface.length / 2)
-            node = int(np.where(offset == 0, distance, np.inf).argmin())
-            force = -perturbation_load * surface.axes(y[node])[RADIAL]
-            yield f"*CLOAD\n{_line(node + 1, 1, force[0])}\n{_line(node + 1, 2, force[1])}"
-        yield output
-    yield "*STEP, NLGEOM, INC=1000\n*STATIC\n0.1, 1., 1e-4, 0.1"
-    yield f"*BOUNDARY\n{_line('PUSH', 3, 3, -shortening)}\n{output}"
+
+    def step(increment: float, pushed: float, *loads: str) -> Iterator[str]:
+        yield f"*STEP, NLGEOM, INC=1000\n*STATIC\n{increment}, 1., 1e-4, {increment}\n*BOUNDARY"
+        # Node by node, since CalculiX misreports the reaction of a node that drives equations.
+        moves = (constraints.tilt + pushed * constraints.shortening)[:, AXIAL]
+        for node in np.flatnonzero(constraints.reaction[:, AXIAL]):
+            yield _line(node + 1, 3, 3, moves[node])
+        yield from loads
+        yield "*NODE PRINT, NSET=UPPER, TOTALS=ONLY\nRF\n*NODE FILE\nU\n*END STEP"
+
+    if force:
+        y, z, offset = mesh.places.T
+        distance = np.hypot(surface.apart(y, surface.middle), z - surface.length / 2)
+        node = int(np.where(offset == 0, distance, np.inf).argmin())
+        x, y, _ = -force * surface.axes(y[node])[RADIAL]
+        yield from step(0.5, 0.0, "*CLOAD", _line(node + 1, 1, x), _line(node + 1, 2, y))
+    elif constraints.tilt.any():
+        yield from step(1.0, 0.0)
+    yield from step(0.1, shortening)

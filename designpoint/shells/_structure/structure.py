@@ -111,7 +111,7 @@ class Structure:
         modes : int, default 5
             The number of buckling modes.
         divisions : int, default 3
-            Each element becomes this many S8R elements along each side.
+            Each element becomes this many S8R elements along each side, at least 2.
 
         Returns
         -------
@@ -128,20 +128,25 @@ class Structure:
         >>> "*BUCKLE" in structure.write_deck("z07.inp").read_text()
         True
         """
-        surface, tilted = self._surface, bool(self._edges.tilt)
-        divisions = checks.count("divisions", divisions)
+        if self._edges.side_spring:
+            raise InputError(
+                "CalculiX has no rotational spring for shells. Write the deck of the same panel "
+                "without side_spring, or with clamped sides, which bound it."
+            )
+        surface, divisions = self._surface, checks.count("divisions", divisions, minimum=2)
         mesh = deck.divided(surface, self._layout, self._mesh, self._profile, divisions)
-        lines = list(deck.model_lines(surface, self._layout, self._edges, mesh))
+        supports = self._edges.constraints(surface, mesh.places, mesh.profile)
+        lines = list(deck.model_lines(surface, self._layout, supports, mesh))
         force = checks.finite("perturbation_load", perturbation_load)
         if shortening is not None:
             shortening = checks.positive("shortening", shortening)
             if force:
                 self._locate(surface.length / 2, surface.middle)
-            lines += deck.static_lines(surface, tilted, mesh, shortening, force)
+            lines += deck.static_lines(surface, supports, mesh, shortening, force)
         elif force:
             raise InputError("A perturbation load needs a nonlinear step: give shortening too.")
         else:
-            lines += deck.buckling_lines(tilted, checks.count("modes", modes))
+            lines += deck.buckling_lines(supports, checks.count("modes", modes))
         Path(path).write_text("\n".join(lines) + "\n", encoding="ascii")
         return Path(path)
 

@@ -4,6 +4,7 @@ A place is (y, z, offset): the arc around the wall, the distance along the axis,
 outward from the skin's mid-surface. The axis is the global Z axis, and y = 0 lies toward X.
 """
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -73,6 +74,13 @@ class Surface:
 
 def evaluate(name: str, function: Callable[..., Any], *coordinates: Array) -> Array:
     """Call a user's function of arrays, and check that it gives a number for each place."""
+    try:
+        inspect.signature(function).bind(*coordinates)
+    except TypeError:
+        wanted = "two arrays: z, and theta or y" if len(coordinates) > 1 else "one array"
+        raise InputError(f"{name} must take {wanted}.") from None
+    except ValueError:
+        pass  # A compiled function has no signature to check.
     try:
         answer = function(*coordinates)
     except InputError:
