@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 from designpoint.composites import Laminate, Material
-from designpoint.shells._analysis.eigenmodes import LinearProblem
-from designpoint.shells._analysis.path import Instability, Loading, Path, Point
 from designpoint.shells._fem.basis import ORDER, lobatto
 from designpoint.shells._fem.mesh import merge, mesh_of
 from designpoint.shells._fem.model import Model, Supports
 from designpoint.shells._fem.shell_element import shell_elements
+from designpoint.shells._solution.eigenmodes import LinearProblem
+from designpoint.shells._solution.path import Instability, Loading, Path, Point
 from designpoint.shells._structure.parts import moduli
 
 X, Y, Z, ABOUT_X, ABOUT_Y = range(5)
@@ -147,7 +147,7 @@ def pulled_out_cylinder(n):
 
 
 def roof_path(wall, n, *ends):
-    """Push the hinged roof's centre to each deflection in turn, and list what happens on the way."""
+    """Push the hinged roof's centre to each deflection in turn; list its loads and snaps."""
     sheet = Sheet(tube(2540, 0.1, 254), even(n), even(n), wall)
     sheet.hold(sheet.at(a=0), Y, ABOUT_X)
     sheet.hold(sheet.at(b=0), Z, ABOUT_Y)

@@ -6,7 +6,7 @@ import pytest
 
 import designpoint as dp
 from designpoint import composites, datasets, report, shells, solvers
-from designpoint.shells._analysis import path
+from designpoint.shells._solution import path
 
 D = 70e3 / (12 * (1 - 0.3**2))
 
@@ -122,6 +122,24 @@ def test_the_perturbation_load_of_a_plate_against_naviers_solution(sheet):
     terms = np.sin(70 * m) * np.sin(120 * n) * np.sin(100 * m) * np.sin(60 * n) / (m**2 + n**2) ** 2
     exact = -4 * 0.1 / (D * 200**2) * terms.sum()
     assert found.states[0].displacement(100, 60)[2] == pytest.approx(exact, rel=2e-3)
+
+
+def test_a_snap_at_almost_no_net_load_is_not_the_collapse_of_a_tilted_shell(carbon):
+    """The pressed side buckles first, and a little more tilt buckles it before any shortening."""
+    shell = composites.Cylinder(40, 30, carbon("[±45/0/90]s"))
+    less, more = (shells.collapse(shells.cylinder(shell, tilt=tilt)) for tilt in (0.6, 0.7))
+    assert 0 < less.first_instability < 0.2 * less.load
+    assert less.load == pytest.approx(more.load, rel=0.05)
+    assert "before it is shortened" in more.notes[0]
+
+
+def test_a_small_loss_ends_the_analysis_unless_it_is_told_how_far_to_go(sheet):
+    panel = shells.panel(sheet, length=100, width=100, radius=800, sides="free")
+    brief, long = shells.collapse(panel), shells.collapse(panel, max_shortening=0.3)
+    assert brief.curve["load"].iloc[-1] > 0.9 * brief.load
+    assert brief.converged
+    assert brief.curve["shortening"].iloc[-1] < 0.2
+    assert long.curve["shortening"].iloc[-1] == pytest.approx(0.3)
 
 
 def test_a_run_that_cannot_be_followed_is_stored_as_failed(sheet, monkeypatch):

@@ -71,6 +71,9 @@ STRUCTURES = {
         uneven_edge=lambda y: 0.8 + y / 250,
         imperfection=lambda z, y: 0.5 * np.sin((z + y) / 30),
     ),
+    "loaded on one side": lambda carbon, tee: shells.panel(
+        carbon("[0/90]s"), length=100, width=100, uneven_edge=lambda y: y / 50
+    ),
     "sandwich": lambda carbon, tee: shells.panel(
         sandwich(carbon), length=200, width=200, radius=400
     ),

@@ -8,8 +8,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from designpoint import shells
-from designpoint.shells._analysis.eigenmodes import LinearProblem
 from designpoint.shells._fem.shell_element import nodal_strains
+from designpoint.shells._solution.eigenmodes import LinearProblem
 
 CLASSICS = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "shell_element.py")
 Sheet, even = CLASSICS["Sheet"], CLASSICS["even"]

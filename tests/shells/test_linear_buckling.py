@@ -166,7 +166,14 @@ def test_bad_arguments_are_named(sheet):
         shells.linear_buckling(plate, modes=500)
     with pytest.raises(dp.InputError, match="at most 2"):
         found.with_imperfection([0.1, 0.1, 0.1])
-    with pytest.raises(dp.InputError, match="number must be one of 1, 2"):
-        found.mode(50, 50, 0)
+    with pytest.raises(dp.InputError, match="no mode 3"):
+        found.mode(50, 50, 3)
     with pytest.raises(dp.InputError, match="no skin at z = 101"):
         found.mode(101, 50)
+
+
+def test_the_mesh_resolves_the_thin_strips_beside_a_large_hole(sheet):
+    """They buckle in the plate's plane. CalculiX gives 2207 on a fine mesh."""
+    hole = shells.Hole(z=100, y=50, diameter=98)
+    plate = shells.panel(sheet, length=200, width=100, ends="simply_supported", holes=[hole])
+    assert shells.linear_buckling(plate).load == pytest.approx(2207, rel=0.02)

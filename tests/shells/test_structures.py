@@ -71,13 +71,39 @@ def test_a_function_of_one_place_at_a_time_will_do(sheet):
     assert np.array_equal(nodes["X"], np.where(nodes["y"] > 50, nodes["z"] / 500, 0))
 
 
-def test_a_dent_that_falls_between_the_nodes_is_reported(sheet):
-    def dent(z, y):
-        return -0.3 * np.exp(-((z - 44.2) ** 2 + (y - 44.2) ** 2) / 2)
+def narrow_dent(z, y):
+    return -0.3 * np.exp(-((z - 44.2) ** 2 + (y - 44.2) ** 2) / 2)
 
-    found = shells.linear_buckling(shells.panel(sheet, length=100, width=100, imperfection=dent))
+
+def groove(z, y):
+    thickness = np.where(np.abs(z - 41) < 1, 0.5, 1.0)[:, None]
+    return composites.Laminate([0], thickness, composites.Material.isotropic(7e4, 0.3))
+
+
+@pytest.mark.parametrize(
+    ("options", "note"),
+    [
+        ({"imperfection": narrow_dent}, "misses the imperfection"),
+        ({"wall": groove}, "stiffness varies faster"),
+        ({"uneven_edge": lambda y: 1 + 0.05 * np.cos(y / 2)}, "shorter waves"),
+    ],
+)
+def test_what_falls_between_the_nodes_is_reported(sheet, options, note):
+    found = shells.linear_buckling(shells.panel(sheet, length=100, width=100, **options))
     assert found.status == "unverified"
-    assert "misses the imperfection" in found.notes[0]
+    assert note in found.notes[0]
+
+
+def test_smooth_functions_are_not_reported(sheet):
+    plate = shells.panel(
+        sheet,
+        length=100,
+        width=100,
+        imperfection=lambda z, y: 0.1 * np.sin(z / 10),
+        uneven_edge=lambda y: 1 + 0.05 * np.cos(y / 10),
+        wall=lambda z, y: composites.Laminate([0], 1 + z[:, None] / 200, sheet.materials),
+    )
+    assert shells.linear_buckling(plate).notes == ()
 
 
 def test_a_wall_near_shear_crimping_is_reported():

@@ -1,1 +1,1 @@
-"""Linear buckling, path following, and what their results hold."""
+"""The analyses of a structure, and what their results hold."""

@@ -7,25 +7,23 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core import checks
-from designpoint._core.errors import ConvergenceError, InputError
+from designpoint._core.errors import InputError
 from designpoint._core.result import Result, Status, combined_status, result
 from designpoint._core.threads import one_blas_thread
 from designpoint._core.types import Array
 from designpoint.composites._values import require
+from designpoint.shells._solution.eigenmodes import LinearProblem
+from designpoint.shells._solution.path import Instability, Loading, Path, Point
 from designpoint.shells._structure.structure import Structure
 from designpoint.shells._structure.supports import RADIAL
 
-from .eigenmodes import LinearProblem
-from .path import Instability, Loading, Path, Point
+from .record import Record
 from .state import State
 from .trust import judge
 
 _TOLERANCE = 1e-3
 _FARTHEST = 6
 """The default limit of the shortening, in units of that at linear buckling."""
-_RECOVERY = 1.25
-"""A load that is not regained within this multiple of its shortening was the greatest."""
-_MAX_POINTS = 1000
 
 
 @result
@@ -103,8 +101,8 @@ def collapse(
         The share of the greatest load whose loss is the global drop. A smaller loss counts too,
         if a quarter more shortening does not make it good.
     max_shortening : float, optional
-        Where to stop if the load does not drop. By default, six times the shortening at linear
-        buckling.
+        Go this far, unless the load loses the share ``drop`` first. By default the analysis
+        gives up at six times the shortening of linear buckling.
 
     Returns
     -------
@@ -134,15 +132,18 @@ def collapse(
     """
     require("structure", structure, Structure)
     checks.one_of("until", until, ("collapse", "first_instability"))
-    record = _Record(checks.fraction("drop", drop), stop_at_first=until == "first_instability")
+    lead = float(np.abs(structure._constraints.tilt).max())
+    record, notes = Record(drop=checks.fraction("drop", drop), lead=lead), list[str]()
     if max_shortening is not None:
         max_shortening = checks.positive("max_shortening", max_shortening)
     force = _point_force(structure, perturbation_load, perturbation_at)
     with one_blas_thread():
-        for event in _events(structure, force, max_shortening, record.notes):
-            if record.ends_with(event):
-                break
-        return _summary(structure, record)
+        for event in _events(structure, force, max_shortening, notes):
+            record.add(event)
+            at_first = until == "first_instability" and record.first is not None
+            if at_first or record.dropped or (record.unrecovered and max_shortening is None):
+                return _summary(structure, record, notes, ended=True)
+        return _summary(structure, record, notes, ended=record.unrecovered)
 
 
 def _point_force(structure: Structure, size: float, at: tuple[float, float] | None) -> Array:
@@ -180,50 +181,8 @@ def _events(
     yield from path.follow(state, end or _FARTHEST * scale)
 
 
-class _Record:
-    """The path so far. ``points`` are stable, but for a last one that may lie within a snap."""
-
-    def __init__(self, drop: float, *, stop_at_first: bool) -> None:
-        self.drop, self.stop_at_first = drop, stop_at_first
-        self.points: list[Point] = []
-        self.unstable: list[int] = []
-        self.first: Point | None = None
-        self.first_mode: Array | None = None
-        self.notes: list[str] = []
-        self.ended = False
-
-    @property
-    def peak(self) -> int:
-        loads = [-np.inf if point.within_snap else point.load for point in self.points]
-        return int(np.argmax(loads))
-
-    def ends_with(self, event: Point | Instability) -> bool:
-        """Take the next event, and tell whether the analysis has its answer."""
-        if self.points and self.points[-1].within_snap:
-            self.points.pop()
-        if isinstance(event, Instability):
-            self.unstable.append(len(self.points) - 1)
-            if self.first is None:
-                self.first, self.first_mode = self.points[-1], event.mode
-        else:
-            self.points.append(event)
-            if len(self.points) > _MAX_POINTS:
-                raise ConvergenceError(
-                    f"The path has not ended after {_MAX_POINTS} steps, at a shortening of "
-                    f"{event.parameter:.4g}. Set max_shortening below that."
-                )
-            peak = self.points[self.peak]
-            if peak.load > 0 and event.load < peak.load:
-                if self.first is None and not event.within_snap:
-                    self.first = peak
-                lost = event.load < (1 - self.drop) * peak.load
-                self.ended = lost or event.parameter > _RECOVERY * peak.parameter
-        self.ended |= self.stop_at_first and self.first is not None
-        return self.ended
-
-
-def _summary(structure: Structure, record: _Record) -> Collapse:
-    points, peak, notes = record.points, record.points[record.peak], record.notes
+def _summary(structure: Structure, record: Record, notes: list[str], *, ended: bool) -> Collapse:
+    points, peak = record.points, record.points[record.peak]
     states = tuple(
         State(
             shortening=point.parameter,
@@ -238,11 +197,16 @@ def _summary(structure: Structure, record: _Record) -> Collapse:
     if record.first_mode is not None:
         shapes.append(1e-4 * structure._skin.total_thickness * record.first_mode)
     verdict = judge(structure, peak.load, shapes)
-    if not record.ended:
+    if not ended:
         notes.append(
             f"The analysis stopped at a shortening of {points[-1].parameter:.4g} with no global "
             "drop, so load is only the greatest so far. Raise max_shortening, or judge the curve "
             "by its loss of stiffness with composites.global_buckling."
+        )
+    if peak.parameter < record.lead:
+        notes.append(
+            "At this load the tilted end still pulls on one side of the structure. A test rig "
+            "may lift off there, which is left out."
         )
     snaps = [
         (points[i].parameter, points[i].load, points[i + 1].load, points[i + 1].dissipated)
@@ -256,7 +220,7 @@ def _summary(structure: Structure, record: _Record) -> Collapse:
         first_instability=None if record.first is None else record.first.load,
         dissipated=dissipated and dissipated / structure._model.forces(peak.state)[0],
         unresolved=verdict.unresolved,
-        status=combined_status("converged" if record.ended else "budget", verdict.status),
+        status=combined_status("converged" if ended else "budget", verdict.status),
         notes=(*notes, *verdict.notes),
         curve=pd.DataFrame([point[:2] for point in points], columns=["shortening", "load"]),
         snaps=pd.DataFrame(

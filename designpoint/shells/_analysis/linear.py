@@ -11,10 +11,10 @@ from designpoint._core.result import Result, Status, result
 from designpoint._core.threads import one_blas_thread
 from designpoint._core.types import Array
 from designpoint.composites._values import numbers, require
+from designpoint.shells._solution.eigenmodes import LinearProblem
 from designpoint.shells._structure.structure import Structure
 from designpoint.shells._structure.supports import RADIAL
 
-from .eigenmodes import LinearProblem
 from .trust import judge
 
 _MAX_MODES = 100
@@ -75,7 +75,8 @@ class LinearBuckling(Result):
         return self.structure._moved(self.structure._model.displacements(state))
 
     def _mode(self, number: int) -> Array:
-        checks.one_of("The mode's number", number, range(1, len(self.loads) + 1))
+        if checks.count("A mode's number", number) > len(self.loads):
+            raise InputError(f"There is no mode {number}. Raise modes= in linear_buckling.")
         return np.asarray(self._modes[int(number) - 1])
 
     def _title(self) -> str:

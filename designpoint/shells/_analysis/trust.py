@@ -17,8 +17,6 @@ _LARGEST_SHARE = 0.08
 """On generated cylinders, the load was too high by a third to a half of this share."""
 _COARSEST = 1.25
 """Times the default size. A coarser mesh can miss the first mode and resolve a later one well."""
-_ROUGHEST = 0.03
-"""In wall thicknesses."""
 _CRIMPING = 0.8
 """The axial force per width, over the transverse shear stiffness."""
 
@@ -60,19 +58,13 @@ def judge(structure: Structure, load: float, shapes: Iterable[Array]) -> Verdict
         for part in structure._layout.parts
     ]
     line_load = load / surface.width * stiffness[0] / sum(stiffness)
-    theory, doubts = shell_theory_notes(skin, surface.radius, line_load), []
+    theory, doubts = shell_theory_notes(skin, surface.radius, line_load), [*structure._doubts]
     unresolved = max((unresolved_share(structure._model, shape) for shape in shapes), default=0.0)
     if unresolved > _LARGEST_SHARE or structure._coarseness > _COARSEST:
         finer = np.divide(structure.element_size, max(1.4, structure._coarseness))
         doubts.append(
             "The mesh is too coarse for the buckles, so the load may be several percent too high, "
             f"or more. Try element_size=({finer[0]:.3g}, {finer[1]:.3g})."
-        )
-    if structure._missed > _ROUGHEST * skin.total_thickness:
-        doubts.append(
-            f"The mesh misses the imperfection by up to {structure._missed:.2g} between its nodes. "
-            "Use a smaller element_size, and check that the imperfection has no step, as at "
-            "theta = 0 if it is not periodic."
         )
     if skin.shear is not None and line_load * np.linalg.inv(skin.shear)[0, 0] > _CRIMPING:
         doubts.append(

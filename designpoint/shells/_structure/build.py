@@ -1,6 +1,5 @@
 """Building a cylinder or a panel."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -18,15 +17,15 @@ from designpoint.shells._fem.mesh import merge, mesh_of
 
 from .clearance import check_stringers
 from .features import Hole, Stringer, check_wall
+from .fields import Field, deviations, edge_profile, varying_wall
 from .grid import Grid
 from .parts import lay_out, moduli
 from .sizing import default_size
 from .structure import Structure
-from .supports import RADIAL, Edges, edge_profile
-from .surface import Surface, evaluate
+from .supports import RADIAL, Edges
+from .surface import Surface
 
 T = TypeVar("T")
-Field = Callable[[Array, Array], Any]
 
 
 def cylinder(
@@ -193,20 +192,28 @@ def _build(
     check_stringers(surface, stringers)
     default = default_size(surface, skin, stringers)
     size = default if element_size is None else _checked_size(element_size)
+    # One polynomial cannot follow a much longer arc.
+    size = np.minimum(size, [math.inf, surface.radius])
     fineness = math.sqrt(np.prod(default / size))
     grid = Grid(
         surface, holes, stringers, edges.potting, size, fineness, basis.lobatto(basis.ORDER)[0]
     )
     layout = lay_out(surface, grid, skin, stringers, size.min() / 2)
-    skin_moduli = moduli(skin)
+    first, elements = merge(
+        surface.positions(layout.places), 1e-8 * max(surface.length, surface.width)
+    )
+    places, cells = layout.places.reshape(-1, 3)[first], layout.places[layout.parts[0].elements]
+    skin_moduli, profile, deviation, doubts = moduli(skin), np.ones(len(places)), None, []
     if wall is not None:
-        places = layout.places[layout.parts[0].elements]
-        inside = _varying_wall(surface, wall, _between_nodes(places))
-        skin_moduli = moduli(inside).reshape(len(places), -1, 8, 8)
-        layout.parts[0] = layout.parts[0]._replace(wall=_varying_wall(surface, wall, places))
-    points = surface.positions(layout.places)
-    first, elements = merge(points, 1e-8 * max(surface.length, surface.width))
-    places = layout.places.reshape(-1, 3)[first]
+        at_nodes, skin_moduli, notes = varying_wall(surface, wall, cells)
+        layout.parts[0] = layout.parts[0]._replace(wall=at_nodes)
+        doubts += notes
+    if uneven_edge is not None:
+        profile, notes = edge_profile(surface, uneven_edge, places, grid.y, basis.ORDER)
+        doubts += notes
+    if imperfection is not None:
+        deviation, notes = deviations(surface, imperfection, places, cells, skin.total_thickness)
+        doubts += notes
     structure = Structure(
         element_size=(float(size[0]), float(size[1])),
         _coarseness=float(np.max(size / default)),
@@ -216,32 +223,13 @@ def _build(
         _skin=skin,
         _skin_moduli=skin_moduli,
         _places=places,
-        _profile=edge_profile(surface, places, uneven_edge),
+        _profile=profile,
         _mesh=mesh_of(surface.positions(places), elements, layout.sheets),
+        _doubts=tuple(doubts),
     )
-    return structure if imperfection is None else _imperfect(structure, imperfection)
-
-
-def _between_nodes(values: Array) -> Array:
-    """Interpolate values by element and node to the Gauss points."""
-    points = basis.gauss(basis.ORDER + 1)[0]
-    return np.asarray(basis.shapes(basis.ORDER, points, points)[0] @ values)
-
-
-def _imperfect(structure: Structure, imperfection: ImperfectionField | Field) -> Structure:
-    """Move the nodes by the imperfection, and measure how much of it lies between them."""
-    surface, skin = structure._surface, structure._layout.parts[0].elements
-    function = _deviation(surface, imperfection)
-
-    def at(places: Array) -> Array:
-        y, z, _ = places.reshape(-1, 3).T
-        return evaluate("The imperfection", function, z, surface.to_user(y))
-
-    deviation, wanted = at(structure._places), at(_between_nodes(structure._layout.places[skin]))
-    meshed = _between_nodes(deviation[structure._mesh.elements[skin], None]).ravel()
-    radial = surface.axes(structure._places[:, 0])[:, RADIAL]
-    missed = float(np.abs(meshed - wanted).max())
-    return dataclasses.replace(structure._moved(deviation[:, None] * radial), _missed=missed)
+    if deviation is None:
+        return structure
+    return structure._moved(deviation * surface.axes(places[:, 0])[:, RADIAL])
 
 
 def _check_proportions(
@@ -270,36 +258,3 @@ def _checked_size(element_size: Any) -> Array:
         raise InputError(f"element_size is a number or (along, around), not {element_size!r}.")
     sizes = element_size if np.ndim(element_size) else [element_size] * 2
     return np.array([checks.positive("element_size", size) for size in sizes])
-
-
-def _deviation(surface: Surface, imperfection: ImperfectionField | Field) -> Field:
-    if not isinstance(imperfection, ImperfectionField):
-        if not callable(imperfection):
-            raise InputError(
-                f"imperfection must be an ImperfectionField or a function of (z, {surface.around})"
-                f", not {type(imperfection).__name__}."
-            )
-        return imperfection
-    if (imperfection.width is None) != surface.closed:
-        raise InputError(
-            "A panel takes a field of the form 'double_cosine'; a cylinder, any other."
-        )
-    for name in ("length",) if surface.closed else ("length", "width"):
-        if not math.isclose(getattr(imperfection, name), getattr(surface, name), rel_tol=1e-3):
-            raise InputError(
-                f"The field's {name} is {getattr(imperfection, name):g}, but the structure's is "
-                f"{getattr(surface, name):g}. To stretch or shift the field, pass a function that "
-                "calls its `deviation`."
-            )
-    return imperfection.deviation
-
-
-def _varying_wall(surface: Surface, wall: Field, places: Array) -> Stiffness:
-    y, z, _ = places.reshape(-1, 3).T
-    found = wall(z, surface.to_user(y)) if callable(wall) else None
-    if not isinstance(found, Stiffness) or found.abd.shape[:-2] != z.shape:
-        raise InputError(
-            f"wall must be a function of arrays (z, {surface.around}) that gives a Laminate with a "
-            "sample for each place, such as Laminate('[±45]s', t[:, None], material)."
-        )
-    return found

@@ -12,7 +12,7 @@ from designpoint.shells._fem.basis import lobatto, shapes
 from designpoint.shells._fem.mesh import Mesh, merge
 
 from .parts import Layout, Part, moduli
-from .supports import ABOUT_AXIS, ABOUT_HOOP, AXIAL, HOOP, RADIAL, Constraints
+from .supports import AXIAL, HOOP, RADIAL, Constraints
 from .surface import Surface
 
 # The deck's degree of freedom for each of ours, in cylindrical axes and in a flat panel's alike.
@@ -149,9 +149,7 @@ def _material(
 def _supports(surface: Surface, constraints: Constraints) -> Iterator[str]:
     held, upper = constraints.held.copy(), constraints.reaction[:, AXIAL] != 0
     yield from _set("NSET", "UPPER", np.flatnonzero(upper))
-    # Where only one rotation is held, the edge's displacements already imply it.
-    held[~(held[:, ABOUT_AXIS] & held[:, ABOUT_HOOP]), ABOUT_AXIS:] = False
-    local = held[:, HOOP] != held[:, RADIAL]
+    local = held.any(axis=1) & ~held[:, HOOP:].all(axis=1)
     if np.isfinite(surface.radius) and local.any():
         yield from _set("NSET", "CYLINDRICAL", np.flatnonzero(local))
         yield "*TRANSFORM, NSET=CYLINDRICAL, TYPE=C\n0., 0., 0., 0., 0., 1."
@@ -173,8 +171,8 @@ def _ties(layout: Layout, mesh: DeckMesh) -> Iterator[str]:
         yield f"BOND{number}_SKIN_FACE, BOND{number}_FOOT_FACE"
 
 
-def buckling_lines(constraints: Constraints, modes: int) -> Iterator[str]:
-    """Yield a linear buckling analysis under a unit force. Two nodes push and tilt the end."""
+def buckling_lines(constraints: Constraints, force: float, modes: int) -> Iterator[str]:
+    """Yield a linear buckling analysis under this force. Two nodes push and tilt the end."""
     held, shortening, tilt, reaction = constraints
     push = len(held) + 1
     yield f"*NODE, NSET=PUSH\n{push}, 0., 0., 0.\n*NODE, NSET=TILT\n{push + 1}, 0., 0., 0."
@@ -186,7 +184,7 @@ def buckling_lines(constraints: Constraints, modes: int) -> Iterator[str]:
         yield "*STEP\n*STATIC\n*BOUNDARY\nTILT, 3, 3, 1.\n*END STEP"
     yield "*STEP, PERTURBATION" if tilt.any() else "*STEP"
     yield f"*BUCKLE\n{modes}, 1e-6, {max(4 * modes, 40)}, 1000"
-    yield "*BOUNDARY\nTILT, 3, 3, 0.\n*CLOAD\nPUSH, 3, -1.\n*NODE FILE\nU\n*END STEP"
+    yield f"*BOUNDARY\nTILT, 3, 3, 0.\n*CLOAD\n{_line('PUSH', 3, -force)}\n*NODE FILE\nU\n*END STEP"
 
 
 def static_lines(

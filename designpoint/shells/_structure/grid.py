@@ -53,6 +53,11 @@ class Grid:
         self._boxes = [
             self._box(*hole, room) for hole, room in zip(self._holes, rooms, strict=True)
         ]
+        # The strip between a hole and what is beside it doubles its width within this length.
+        self._strips = [
+            np.sqrt(2 * radius * (room.min(axis=1) - radius))[::-1]
+            for (_, radius), room in zip(self._holes, rooms, strict=True)
+        ]
         # A perturbation load acts by default in the middle, where the mesh should have a corner.
         for axis, middle in enumerate([surface.middle, surface.length / 2]):
             if np.all(np.abs(self._from(axis, middle)) > self._size[axis] / 2):
@@ -88,9 +93,9 @@ class Grid:
             size, middle = self._size[axis], (start + end) / 2
             if axis == 1 and min(middle, self._surface.length - middle) < self._potting:
                 size *= 2  # Nothing bends there.
-            for (center, _), box in zip(self._holes, self._boxes, strict=True):
+            for (center, _), box, strip in zip(self._holes, self._boxes, self._strips, strict=True):
                 if box[axis, 0] < self._from(axis, center[axis], middle) < box[axis, 1]:
-                    size = min(size, np.ptp(box[axis]) / (3 * self._fineness))
+                    size = min(size, min(np.ptp(box[axis]) / 3, 0.7 * strip[axis]) / self._fineness)
             counts.append(self.count((end - start) / size))
         refuse_too_many(sum(counts))
         pieces = [

@@ -19,6 +19,7 @@ from designpoint.shells._fem.bond_element import Bonds
 from designpoint.shells._fem.mesh import Mesh, mesh_of
 from designpoint.shells._fem.model import Model, Supports
 from designpoint.shells._fem.shell_element import shell_elements
+from designpoint.shells._solution.eigenmodes import LinearProblem
 
 from . import deck
 from .locate import Located, locate
@@ -63,8 +64,8 @@ class Structure:
     _places: Array
     _profile: Array
     _mesh: Mesh
-    _missed: float = 0.0
-    """The most by which the mesh departs from the imperfection that was asked for."""
+    _doubts: tuple[str, ...]
+    """Notes on what the mesh misses of the functions that it was given."""
 
     @property
     def n_elements(self) -> int:
@@ -119,7 +120,7 @@ class Structure:
 
         Notes
         -----
-        The buckling factors are loads: the deck pushes the upper end with a force of 1.
+        The buckling factors are loads: the deck pushes the upper end with a load of 1.
         docs/shells.md lists what a deck cannot hold.
 
         Examples
@@ -146,7 +147,7 @@ class Structure:
         elif force:
             raise InputError("A perturbation load needs a nonlinear step: give shortening too.")
         else:
-            lines += deck.buckling_lines(supports, checks.count("modes", modes))
+            lines += deck.buckling_lines(supports, self._unit_push(), checks.count("modes", modes))
         Path(path).write_text("\n".join(lines) + "\n", encoding="ascii")
         return Path(path)
 
@@ -199,6 +200,14 @@ class Structure:
         centers = self._layout.places[..., :2].mean(axis=1)
         centers = np.concatenate([centers, *(centers[bond.skin] for bond in self._layout.bonds)])
         return Model(mesh, groups, supports, centers)
+
+    def _unit_push(self) -> float:
+        """Return the force that works on the nominal shortening when the axial load is 1."""
+        _, shortening, _, reaction = (values.ravel() for values in self._constraints)
+        if np.array_equal(shortening, reaction):
+            return 1.0
+        forces = LinearProblem(self._model, self._skin.total_thickness).solve(shortening).forces
+        return float(shortening @ forces / (reaction @ forces))
 
     def _side_lengths(self) -> Array:
         """Return the length of side edge that belongs to each node."""

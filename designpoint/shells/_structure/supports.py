@@ -1,8 +1,7 @@
 """How the edges are held, and how the upper end is moved."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 
-from .surface import Surface, evaluate
+from .surface import Surface
 
 AXIAL, HOOP, RADIAL, ABOUT_AXIS, ABOUT_HOOP, ABOUT_NORMAL = range(6)
 _SIDES = {
@@ -82,9 +81,9 @@ class Edges:
 
     def _lever(self, surface: Surface, places: Array) -> Array:
         """Return the distance from the tilt's axis, toward the side that is pressed more."""
-        pressed = np.radians(self.tilt_direction) * surface.radius if surface.closed else None
-        if pressed is not None:
-            return np.asarray(surface.positions(places) @ surface.axes(np.array(pressed))[RADIAL])
+        if surface.closed:
+            pressed = np.array(surface.from_user(self.tilt_direction))
+            return np.asarray(surface.positions(places) @ surface.axes(pressed)[RADIAL])
         middle = np.array([surface.width / 2, 0, 0])
         across = surface.axes(middle[0])[HOOP]
         return np.asarray((surface.positions(places) - surface.positions(middle)) @ across)
@@ -95,19 +94,3 @@ def on_sides(surface: Surface, places: Array) -> Array:
     y, _, offset = places.T
     at_edge = np.minimum(y, surface.width - y) < 1e-7 * surface.width
     return np.asarray(at_edge & (offset == 0) & (not surface.closed))
-
-
-def edge_profile(surface: Surface, places: Array, uneven_edge: Callable[..., Any] | None) -> Array:
-    """Return the share of the nominal shortening that the upper end has at each node's y."""
-    if uneven_edge is None:
-        return np.ones(len(places))
-    if not callable(uneven_edge):
-        raise InputError(f"uneven_edge must be a function of {surface.around}.")
-    around, index = np.unique(surface.to_user(places[:, 0]), return_inverse=True)
-    profile = evaluate("uneven_edge", uneven_edge, around)
-    if not 0.5 < profile.mean() < 2:
-        raise InputError(
-            "uneven_edge gives the local shortening over the nominal one, so its mean is near 1, "
-            f"not {profile.mean():.3g}."
-        )
-    return np.asarray(profile[index])

@@ -4,8 +4,6 @@ A place is (y, z, offset): the arc around the wall, the distance along the axis,
 outward from the skin's mid-surface. The axis is the global Z axis, and y = 0 lies toward X.
 """
 
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +11,6 @@ import numpy as np
 
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.composites._values import numbers
 
 from .features import Hole, Stringer
 
@@ -70,25 +67,3 @@ class Surface:
     def from_user(self, around: Any) -> Any:
         """Convert that coordinate to an arc."""
         return np.radians(around) * self.radius if self.closed else around
-
-
-def evaluate(name: str, function: Callable[..., Any], *coordinates: Array) -> Array:
-    """Call a user's function of arrays, and check that it gives a number for each place."""
-    try:
-        inspect.signature(function).bind(*coordinates)
-    except TypeError:
-        wanted = "two arrays: z, and theta or y" if len(coordinates) > 1 else "one array"
-        raise InputError(f"{name} must take {wanted}.") from None
-    except ValueError:
-        pass  # A compiled function has no signature to check.
-    try:
-        answer = function(*coordinates)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        # It may be written for one place at a time. If not, its own error comes again.
-        answer = [function(*place) for place in zip(*coordinates, strict=True)]
-    values = numbers(name, answer)
-    if np.shape(values) not in ((), coordinates[0].shape):
-        raise InputError(f"{name} gave shape {np.shape(values)} for {len(coordinates[0])} places.")
-    return np.asarray(values * np.ones(coordinates[0].shape))

@@ -181,7 +181,9 @@ class Path:
         model, parameter, mode = self.model, here.parameter + step, here.mode
         # The shortest step also fails on a mere sharp bend of the path.
         if unstable := here.distance < 4 * step:
-            yield Instability(mode)
+            # One inverse iteration clears the mode of what is left of its random start.
+            smooth = model.expand(self._factor.solve((self._masses * mode)[model.free]))
+            yield Instability(smooth / largest_displacement(smooth))
         # The unloaded structure's stiffness against the mode, per mass, sets the damping's scale.
         unloaded = mode @ self._force_rate(start.equilibrium.state, mode)
         damping, external = 1e-2 * unloaded / (self._masses @ mode**2), self._external(parameter)

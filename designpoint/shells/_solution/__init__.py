@@ -1,0 +1,1 @@
+"""Equilibrium, stability and path following, for any finite-element model."""
