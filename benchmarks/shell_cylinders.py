@@ -1,17 +1,21 @@
-"""Seeded cylinders for the shell solver, against the axisymmetric solver.
+"""Seeded cylinders for the shell solver.
 
-    python benchmarks/shell_cylinders.py [first seed] [last seed]
+    OMP_NUM_THREADS=1 python benchmarks/shell_cylinders.py [axisymmetric | collapse] [first last]
 
-The default mesh was sized on seeds below 100, and the docs report 1000 to 1059.
+"axisymmetric" compares first instabilities with the axisymmetric solver's. "collapse" follows
+flawed shells to collapse, and again in far shorter steps and on a finer mesh. The default mesh was
+sized on seeds below 100, and the docs report those from 1000.
 """
 
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from designpoint import composites, shells
+from designpoint.shells._solution import path
 
 
 def generate(seed):
@@ -21,6 +25,8 @@ def generate(seed):
     moduli = rng.uniform([40e3, 7e3, 3.5e3, 0.25], [180e3, 12e3, 7e3, 0.35])
     ply = composites.Material(*moduli, *([moduli[2], 3400] if rng.random() < 0.5 else []))
     angles = rng.uniform(-90, 90, rng.integers(2, 9)).round()
+    if rng.random() < 0.5:
+        angles = np.ravel([angles, -angles], order="F")[: 2 * (len(angles) // 2)]
     if kind == "metal":
         wall = composites.Laminate([0], 1.0, composites.Material.isotropic(70e3, 0.3))
     elif kind == "sandwich":
@@ -45,7 +51,7 @@ def generate(seed):
     return kind, cylinder, lambda z: amplitude * np.sin(half_waves * np.pi * z / cylinder.length)
 
 
-def compare(seed):
+def axisymmetric(seed):
     kind, cylinder, flaw = generate(seed)
     reference = composites.nonlinear_buckling(cylinder, flaw)
     start = time.process_time()
@@ -63,17 +69,53 @@ def compare(seed):
         "waves": reference.waves,
         "reference notes": len(reference.notes),
     }
-    if flaw is None:
+    # An unbalanced wall would twist, and the two linear analyses then differ by design.
+    if flaw is None and np.abs(cylinder.laminate.A[:2, 2]).max() < 1e-9 * cylinder.laminate.A[0, 0]:
         linear = shells.linear_buckling(structure).load / composites.linear_buckling(cylinder).load
         row["linear %"] = 100 * (linear - 1)
     return row
 
 
+def flawed(seed):
+    """Return a small shell's arguments for `shells.cylinder` and for `shells.collapse`."""
+    rng, wall = np.random.default_rng([seed, 1]), generate(seed)[1].laminate
+    thickness = wall.total_thickness
+    radius = thickness * rng.uniform(80, 160)
+    cylinder, wave = composites.Cylinder(radius, radius, wall), np.sqrt(radius * thickness)
+    terms = rng.normal(0, 0.03 * thickness, (2, 5, 9))
+    terms[1, :, 0] = 0
+    field = composites.ImperfectionField(cos=terms[0], sin=terms[1], length=radius)
+    hole = shells.Hole(z=radius / 2, theta=0, diameter=wave * rng.uniform(1, 5))
+    force = np.sqrt(wall.D[0, 0] * wall.D[1, 1]) / radius * rng.uniform(0.5, 3)
+    return [
+        ({"cylinder": cylinder, "imperfection": field}, {}),
+        ({"cylinder": cylinder, "holes": [hole]}, {}),
+        ({"cylinder": cylinder}, {"perturbation_load": force}),
+    ][seed % 3]
+
+
+def collapse(seed):
+    shell, loads = flawed(seed)
+    structure, start = shells.cylinder(**shell), time.process_time()
+    found = shells.collapse(structure, **loads)
+    row = {"flaw": list(shell | loads)[-1], "seconds": time.process_time() - start}
+    row |= {"snaps": len(found.snaps), "status": found.status, "unresolved": found.unresolved}
+    with mock.patch.multiple(path, _LONGEST_STEP=0.04, _APPROACH=0.3, _BUCKLED_STEP=4):
+        careful = shells.collapse(structure, **loads)
+    finer = shells.cylinder(**shell, element_size=np.divide(structure.element_size, 1.5))
+    for name, other in (("steps", careful), ("mesh", shells.collapse(finer, **loads))):
+        row[f"first, {name} %"] = 100 * (found.first_instability / other.first_instability - 1)
+        row[f"load, {name} %"] = 100 * (found.load / other.load - 1)
+    return row
+
+
 if __name__ == "__main__":
-    first, last = map(int, sys.argv[1:]) if len(sys.argv) > 1 else (1000, 1059)
-    table = pd.DataFrame.from_dict({s: compare(s) for s in range(first, last + 1)}, orient="index")
+    study = sys.argv[1] if sys.argv[1:] else "axisymmetric"
+    first, last = map(int, sys.argv[2:] or (1000, 1059 if study == "axisymmetric" else 1017))
+    rows = {seed: globals()[study](seed) for seed in range(first, last + 1)}
+    table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.round(3).to_string())
-    for column in ("error %", "linear %"):
+    for column in table.filter(like="%"):
         size = table[column].dropna().abs()
         print(f"{column}: median {size.median():.2f}, {(size < 2).sum()} of {len(size)} within 2")
     print(f"seconds: median {table['seconds'].median():.1f}, most {table['seconds'].max():.1f}")

@@ -127,7 +127,8 @@ class Pyfe3dCylinder:
 
     def first_instability(self, step, tolerance=0.005):
         """Shorten in steps, halving them at a loss of stability; return the last stable load."""
-        u, rate, done, load = 0 * self.shares, self.shares, 0.0, 0.0
+        u, rate, done, load = 0 * self.shares, self.shares.copy(), 0.0, 0.0
+        rate[self.free] -= linalg.cho_solve_banded(self.factor(u), (self.linear @ rate)[self.free])
         halving = False
         while step > tolerance * done:
             if (found := self.equilibrium(u + step * rate)) is not None:

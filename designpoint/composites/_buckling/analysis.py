@@ -131,7 +131,7 @@ def nonlinear_buckling(
     `linear_buckling`; the ends cannot twist against each other.
 
     Non-axisymmetric imperfections, uneven edge loads, cut-outs and stiffeners are left out, and
-    each can lower the load. For those, run a finite-element program with `solvers.CommandSolver`.
+    each can lower the load. For those, use `shells.collapse`.
     """
     estimates = _checked_estimates(cylinder, ends)
     if imperfection is not None and not callable(imperfection):
@@ -268,6 +268,6 @@ def _state_notes(search: LinearSearch, found: Critical) -> list[str]:
     if state is not None and (slope := state.steepest_slope) > 0.2:
         return [
             f"The wall slopes by {math.degrees(math.atan(slope)):.0f}° before it buckles, beyond "
-            "the moderate rotations of this theory. Check the load with a finite-element model."
+            "the moderate rotations of this theory. Check the load with shells.collapse."
         ]
     return []

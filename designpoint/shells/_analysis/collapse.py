@@ -51,7 +51,7 @@ class Collapse(Result):
         those at the peak and in the first unstable mode.
     status : str
         ``"budget"`` if the shortening reached its limit before the load dropped, and
-        ``"unverified"`` if the mesh is too coarse to trust.
+        ``"unverified"`` if the mesh is too coarse to trust, or the wall is near shear crimping.
 
     Examples
     --------

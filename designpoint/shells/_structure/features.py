@@ -83,7 +83,7 @@ class Stringer:
     Parameters
     ----------
     blade : Laminate or Stiffness
-        The wall that stands upright, with 0° along the axis.
+        The wall that stands upright, with 0° along the axis. Its first ply faces smaller y.
     height : float
         From the mid-plane of the foot, or of the skin if there is no foot, to the blade's tip.
     theta, y : float

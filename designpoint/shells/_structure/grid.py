@@ -14,7 +14,7 @@ from .features import Hole, Stringer
 from .surface import Surface
 
 MAX_ELEMENTS = 5000
-"""About 400,000 unknowns, and 2 GB of memory."""
+"""About 400,000 unknowns, and a few GB of memory."""
 # From one ring's inner radius to its outer one. Stresses fall with the square of the radius.
 _RING_GROWTH = 1.6
 

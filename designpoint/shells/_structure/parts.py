@@ -64,7 +64,9 @@ def lay_out(
         return elements
 
     for stringer in stringers:
-        y, sign, root = surface.arc(stringer), 1 if stringer.side == "outer" else -1, 0.0
+        # The grid joins lines that all but coincide, and a blade must stand on the one it kept.
+        y = grid.y[np.abs(surface.apart(grid.y, surface.arc(stringer))).argmin()]
+        sign, root = 1 if stringer.side == "outer" else -1, 0.0
         if stringer.adhesive is not None:
             half = max(wall.total_thickness for wall, _ in stringer.steps) / 2
             root = sign * (skin.total_thickness / 2 + half)
