@@ -1,7 +1,8 @@
 """The papers' structures by the shell solver, against their published loads.
 
-    OMP_NUM_THREADS=1 python benchmarks/shell_papers.py [perturbation] [sylda] [park] [cocomat]
+    OMP_NUM_THREADS=1 python benchmarks/shell_papers.py [study ...]
 
+The studies are perturbation, independent, sylda, park and cocomat; in all they take over an hour.
 Each is solved on the default mesh, and on one whose elements are two thirds the size. Units are
 mm, N and MPa. docs/benchmarks-shells.md lists what had to be assumed.
 """
@@ -47,6 +48,21 @@ def perturbation():
         show(f"  the finer mesh at {forces[beyond]} N", refined.load, runs[beyond].load / 1000)
         show("  the local snap there", refined.first_instability, published)
         show("  the collapse at 10 N", runs[-1].load, published)
+
+
+def independent():
+    """CalculiX's greatest load, at a force so large that no local snap stops its Newton steps."""
+    for name, force in (("Z07", 10), ("Z10", 6)):
+        structure = shells.cylinder(datasets.z_cylinders()[name])
+        ours = shells.collapse(structure, perturbation_load=force)
+        output = shell_peers.calculix(
+            structure,
+            lambda deck: deck.replace("0.1, 1., 1e-4, 0.1", "0.2, 1., 5e-3, 0.2"),
+            shortening=1.1 * ours.shortening,
+            perturbation_load=force,
+        )[0]
+        print(loads := shell_peers.reactions(output))
+        show(f"{name} at {force} N, against CalculiX", ours.load, max(loads) / 1000)
 
 
 def sylda():
@@ -111,5 +127,5 @@ def cocomat():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["perturbation", "sylda", "park", "cocomat"]:
+    for name in sys.argv[1:] or ["perturbation", "independent", "sylda", "park", "cocomat"]:
         globals()[name]()

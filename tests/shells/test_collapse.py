@@ -54,6 +54,15 @@ def test_an_imperfect_sandwich_against_the_axisymmetric_solver():
     assert found.load == pytest.approx(exact, rel=0.02)
 
 
+def test_parks_panel_with_a_hole_collapses_near_its_tested_load():
+    ply = composites.Material(135e3, 13e3, 6400, 0.38, 6400, 13e3 / 3)
+    wall = composites.Laminate("[±45/90/0_2/90/∓45]s", 0.142, ply)
+    hole = shells.Hole(z=177.8, y=185, diameter=50.8)
+    found = shells.collapse(shells.panel(wall, length=355.6, width=370, radius=381, holes=[hole]))
+    assert found.load == pytest.approx(101_600, rel=0.08)
+    assert found.converged
+
+
 def test_a_plate_bifurcates_and_goes_on_with_less_stiffness(sheet):
     """With sides free to wave in their plane, a square plate keeps 0.408 of it (Hemp 1945)."""
     plate = shells.panel(sheet, length=200, width=200, ends="simply_supported")

@@ -13,7 +13,7 @@ from designpoint.composites import Cylinder, ImperfectionField, Stiffness
 from designpoint.composites._cylinder import check_slenderness
 from designpoint.composites._values import require
 from designpoint.shells._fem import basis
-from designpoint.shells._fem.mesh import merge, mesh_of
+from designpoint.shells._fem.mesh import mesh_of
 
 from .clearance import check_stringers
 from .features import Hole, Stringer, check_wall
@@ -195,13 +195,9 @@ def _build(
     # One polynomial cannot follow a much longer arc.
     size = np.minimum(size, [math.inf, surface.radius])
     fineness = math.sqrt(np.prod(default / size))
-    grid = Grid(
-        surface, holes, stringers, edges.potting, size, fineness, basis.lobatto(basis.ORDER)[0]
-    )
+    grid = Grid(surface, holes, stringers, edges.potting, size, fineness)
     layout = lay_out(surface, grid, skin, stringers, size.min() / 2)
-    first, elements = merge(
-        surface.positions(layout.places), 1e-8 * max(surface.length, surface.width)
-    )
+    first, elements = surface.merge(layout.places)
     places, cells = layout.places.reshape(-1, 3)[first], layout.places[layout.parts[0].elements]
     skin_moduli, profile, deviation, doubts = moduli(skin), np.ones(len(places)), None, []
     if wall is not None:

@@ -9,7 +9,7 @@ from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.composites import Laminate
 from designpoint.shells._fem.basis import lobatto, shapes
-from designpoint.shells._fem.mesh import Mesh, merge
+from designpoint.shells._fem.mesh import Mesh
 
 from .parts import Layout, Part, moduli
 from .supports import AXIAL, HOOP, RADIAL, Constraints
@@ -42,7 +42,7 @@ def divided(
     pieces = (corners[:, None] + _S8R) @ [len(points), 1]
     functions = shapes(mesh.order, points, points)[0][pieces.ravel()]
     places = functions @ layout.places
-    first, elements = merge(surface.positions(places), 1e-8 * max(surface.length, surface.width))
+    first, elements = surface.merge(places)
     nearest = np.abs(points[corners + 1, None] - lobatto(mesh.order)[0]).argmin(axis=-1)
     places = places.reshape(-1, 3)[first]
     places[np.abs(places) < 1e-9 * surface.length] = 0

@@ -8,6 +8,7 @@ import numpy as np
 
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
+from designpoint.shells._fem import basis
 
 from .clearance import room_around
 from .features import Hole, Stringer
@@ -20,7 +21,7 @@ _RING_GROWTH = 1.6
 
 
 class Grid:
-    """Elements of at most ``size``, as (along, around), whose nodes lie at ``nodes`` in r and s.
+    """Elements of at most ``size``, as (along, around).
 
     Holes and stringers need a few elements however small they are. ``fineness`` multiplies those
     counts, so that a smaller element size refines the whole mesh.
@@ -34,11 +35,10 @@ class Grid:
         potting: float,
         size: Array,
         fineness: float,
-        nodes: Array,
     ) -> None:
         self._surface, self._size, self._fineness = surface, size[::-1], fineness
         self._potting = potting
-        self._shares = (nodes + 1) / 2
+        self._shares = (basis.lobatto(basis.ORDER)[0] + 1) / 2
         self._holes = [(np.array([surface.arc(h), h.z]), h.diameter / 2) for h in holes]
         self._lines: list[list[float]] = [
             [],

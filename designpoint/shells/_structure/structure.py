@@ -121,7 +121,7 @@ class Structure:
         Notes
         -----
         The buckling factors are loads: the deck pushes the upper end with a load of 1.
-        docs/shells.md lists what a deck cannot hold.
+        The manual lists what a deck cannot hold.
 
         Examples
         --------
@@ -162,9 +162,8 @@ class Structure:
 
     def _moved(self, displacements: Array) -> "Structure":
         """Return the structure with its nodes moved, free of stress."""
-        if (peak := np.abs(displacements).max()) > 0.1 * min(
-            self._surface.radius, self._surface.width
-        ):
+        peak = np.abs(displacements).max()
+        if peak > 0.1 * min(self._surface.radius, self._surface.width):
             raise InputError(
                 f"The imperfection reaches {peak:.3g}, over a tenth of the radius or the width. "
                 "Give the deviation from the perfect wall, in the unit of its size."

@@ -11,6 +11,7 @@ import numpy as np
 
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
+from designpoint.shells._fem.mesh import merge
 
 from .features import Hole, Stringer
 
@@ -37,6 +38,10 @@ class Surface:
             return np.stack([offset, y, z], axis=-1)
         radius, angle = self.radius + offset, y / self.radius
         return np.stack([radius * np.cos(angle), radius * np.sin(angle), z], axis=-1)
+
+    def merge(self, places: Array) -> tuple[Array, Array]:
+        """Join the elements' coincident places into nodes, as `mesh.merge` does."""
+        return merge(self.positions(places), 1e-8 * max(self.length, self.width))
 
     def arc(self, feature: Hole | Stringer) -> float:
         """Return the y of a hole or a stringer."""
