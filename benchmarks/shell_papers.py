@@ -34,6 +34,18 @@ def against_calculix(label, structure, divisions):
     show(f"{label}, linear, against CalculiX", ours, shell_peers.buckling_factors(output)[0] / 1000)
 
 
+def limit_load_against_calculix(label, structure, force=0):
+    ours = shells.collapse(structure, perturbation_load=force)
+    output = shell_peers.calculix(
+        structure,
+        lambda deck: deck.replace("0.1, 1., 1e-4, 0.1", "0.2, 1., 5e-3, 0.2"),
+        shortening=1.1 * ours.shortening,
+        perturbation_load=force,
+    )[0]
+    print(loads := shell_peers.reactions(output))
+    show(f"{label}, against CalculiX", ours.load, max(loads) / 1000)
+
+
 def perturbation():
     """Hühne's N1, from Kriegesmann (2012), Table 6-9."""
     forces = [1, 1.5, 2, 2.5, 3, 4, 5, 7, 10]
@@ -51,18 +63,10 @@ def perturbation():
 
 
 def independent():
-    """CalculiX's greatest load, at a force so large that no local snap stops its Newton steps."""
+    """At these forces no local snap stops CalculiX's Newton steps before the collapse."""
     for name, force in (("Z07", 10), ("Z10", 6)):
         structure = shells.cylinder(datasets.z_cylinders()[name])
-        ours = shells.collapse(structure, perturbation_load=force)
-        output = shell_peers.calculix(
-            structure,
-            lambda deck: deck.replace("0.1, 1., 1e-4, 0.1", "0.2, 1., 5e-3, 0.2"),
-            shortening=1.1 * ours.shortening,
-            perturbation_load=force,
-        )[0]
-        print(loads := shell_peers.reactions(output))
-        show(f"{name} at {force} N, against CalculiX", ours.load, max(loads) / 1000)
+        limit_load_against_calculix(f"{name} at {force} N", structure, force)
 
 
 def sylda():
@@ -80,7 +84,12 @@ def sylda():
         show(f"SYLDA, {mesh}: first snap", found.snaps["load"][0], 287)
         show(f"SYLDA, {mesh}: greatest load, at {found.shortening:.2f} mm", found.load, 294)
         if mesh == "default":
-            against_calculix("SYLDA", structure, 3)
+            for divisions in (2, 3):
+                against_calculix(f"SYLDA, {divisions} divisions", structure, divisions)
+    hole = shells.Hole(z=255, theta=0, diameter=50)
+    against_calculix(
+        "Z07 with a hole", shells.cylinder(datasets.z_cylinders()["Z07"], holes=[hole]), 3
+    )
 
 
 def park():
@@ -97,6 +106,7 @@ def park():
             show(f"Park, {mesh}: {sign:+} times the flaw", shells.collapse(imperfect).load, 101.4)
         if mesh == "default":
             against_calculix("Park", structure, 3)
+            limit_load_against_calculix("Park with the flaw", imperfect)
 
 
 def cocomat_panel(height, **options):

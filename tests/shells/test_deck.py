@@ -23,8 +23,8 @@ def calculix(structure, folder, **options):
     return (folder / "job.dat").read_text()
 
 
-def sandwich(carbon):
-    face, core = carbon("[0]").materials[0], composites.Material.isotropic(350, 0.33)
+def sandwich(carbon, core=350):
+    face, core = carbon("[0]").materials[0], composites.Material.isotropic(core, 0.33)
     return composites.Laminate(
         [30, -30, 0, -30, 30], [0.13, 0.13, 2, 0.13, 0.13], [face, face, core, face, face]
     )
@@ -76,6 +76,9 @@ STRUCTURES = {
     ),
     "sandwich": lambda carbon, tee: shells.panel(
         sandwich(carbon), length=200, width=200, radius=400
+    ),
+    "a core that is soft enough to shear": lambda carbon, tee: shells.panel(
+        sandwich(carbon, core=60), length=300, width=200, ends="simply_supported"
     ),
     "varying plies": lambda carbon, tee: shells.panel(
         carbon("[0/90]s"), length=150, width=100, sides="clamped", wall=varying(carbon)

@@ -115,6 +115,18 @@ def test_a_wall_near_shear_crimping_is_reported():
     assert not found.converged
 
 
+def test_crimping_at_the_edge_of_a_hole_is_reported():
+    """Kirsch's factor of 3 takes the compression there past the shear stiffness."""
+    face, core = composites.Material.isotropic(7e4, 0.3), composites.Material.isotropic(60, 0.3)
+    wall = composites.Laminate([0, 0, 0], [0.3, 3, 0.3], [face, core, face])
+    size = {"length": 250, "width": 250, "ends": "simply_supported"}
+    whole = shells.linear_buckling(shells.panel(wall, **size))
+    assert 0.4 < whole.load / 250 / wall.shear[0, 0] < 0.7
+    assert whole.notes == ()
+    holed = shells.panel(wall, holes=[Hole(z=125, y=125, diameter=20)], **size)
+    assert "may crimp there" in shells.linear_buckling(holed).notes[-1]
+
+
 def hole(z=100, theta=0, diameter=20):
     return Hole(z=z, theta=theta, diameter=diameter)
 

@@ -19,7 +19,7 @@ from designpoint.shells._structure.supports import RADIAL
 
 from .record import Record
 from .state import State
-from .trust import judge
+from .trust import greatest_compression, judge
 
 _TOLERANCE = 1e-3
 _FARTHEST = 6
@@ -196,7 +196,7 @@ def _summary(structure: Structure, record: Record, notes: list[str], *, ended: b
     shapes = [peak.state]
     if record.first_mode is not None:
         shapes.append(1e-4 * structure._skin.total_thickness * record.first_mode)
-    verdict = judge(structure, peak.load, shapes)
+    verdict = judge(structure, peak.load, greatest_compression(structure, peak.state), shapes)
     if not ended:
         notes.append(
             f"The analysis stopped at a shortening of {points[-1].parameter:.4g} with no global "

@@ -15,9 +15,11 @@ from designpoint.shells._solution.eigenmodes import LinearProblem
 from designpoint.shells._structure.structure import Structure
 from designpoint.shells._structure.supports import RADIAL
 
-from .trust import judge
+from .trust import greatest_compression, judge
 
 _MAX_MODES = 100
+_LINEAR = 1e-4
+"""A state scaled by this is small enough for its strains to be the linear ones."""
 
 
 @result
@@ -124,7 +126,9 @@ def linear_buckling(structure: Structure, *, modes: int = 1) -> LinearBuckling:
             raise InputError("The tilt alone buckles the structure. It is in degrees.")
         factors, shapes = found
         loads = reaction @ dead.forces + factors * (reaction @ live.forces)
-        verdict = judge(structure, loads[0], [1e-4 * thickness * shapes[0]])
+        state = _LINEAR * (dead.state + factors[0] * live.state)
+        compression = greatest_compression(structure, state) / _LINEAR
+        verdict = judge(structure, loads[0], compression, [_LINEAR * thickness * shapes[0]])
     return LinearBuckling(
         load=float(loads[0]),
         shortening=float(factors[0]),

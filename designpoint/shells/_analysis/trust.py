@@ -11,6 +11,7 @@ from designpoint._core.types import Array
 from designpoint.composites._cylinder import shell_theory_notes
 from designpoint.shells._fem.basis import gauss
 from designpoint.shells._fem.model import Model
+from designpoint.shells._fem.shell_element import nodal_strains
 from designpoint.shells._structure.structure import Structure
 
 _LARGEST_SHARE = 0.08
@@ -48,8 +49,17 @@ def unresolved_share(model: Model, state: Array) -> float:
     return float((energy.sum() - energy[:-2, :-2].sum()) / total)
 
 
-def judge(structure: Structure, load: float, shapes: Iterable[Array]) -> Verdict:
-    """Judge a load that belongs to these shapes, which are states of small or of true size."""
+def greatest_compression(structure: Structure, state: Array) -> float:
+    """Return the skin's greatest axial force per width."""
+    _, wall, _, elements = structure._layout.parts[0]
+    strains = nodal_strains(structure._mesh, elements, structure._model.change(state))
+    return float(-np.sum(wall.abd[..., 0, :] * strains.reshape(-1, 8)[:, :6], axis=-1).min())
+
+
+def judge(
+    structure: Structure, load: float, compression: float, shapes: Iterable[Array]
+) -> Verdict:
+    """Judge a load, with its `greatest_compression` and the states that show its buckles."""
     surface, skin = structure._surface, structure._skin
     # Stringers carry their share, at the skin's strain.
     stiffness = [
@@ -66,9 +76,15 @@ def judge(structure: Structure, load: float, shapes: Iterable[Array]) -> Verdict
             "The mesh is too coarse for the buckles, so the load may be several percent too high, "
             f"or more. Try element_size=({finer[0]:.3g}, {finer[1]:.3g})."
         )
-    if skin.shear is not None and line_load * np.linalg.inv(skin.shear)[0, 0] > _CRIMPING:
+    flexibility = 0.0 if skin.shear is None else np.linalg.inv(skin.shear)[0, 0]
+    if line_load * flexibility > _CRIMPING:
         doubts.append(
             "The wall is near shear crimping, whose waves are shorter than any mesh resolves. The "
             "faces' own bending stiffness, and their wrinkling, are left out."
+        )
+    elif compression * flexibility > 1:
+        theory.append(
+            "The compression passes the wall's transverse shear stiffness in one place, such as a "
+            "hole's edge. The core may crimp there before this load is reached."
         )
     return Verdict("unverified" if doubts else "converged", doubts + theory, unresolved)

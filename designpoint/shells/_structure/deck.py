@@ -11,7 +11,7 @@ from designpoint.composites import Laminate
 from designpoint.shells._fem.basis import lobatto, shapes
 from designpoint.shells._fem.mesh import Mesh
 
-from .parts import Layout, Part, moduli
+from .parts import Layout, Part
 from .supports import AXIAL, HOOP, RADIAL, Constraints
 from .surface import Surface
 
@@ -19,6 +19,8 @@ from .surface import Surface
 _FREEDOMS = 3, 2, 1, 6, 5, 4
 # The corners and then the midsides of an S8R element, on a grid of 3 by 3 nodes.
 _S8R = np.array([(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1)])
+_SANDWICH = 1.5
+"""The sum of G t over the true shear stiffness, from which a wall is one. A metal has 1.2."""
 
 
 class DeckMesh(NamedTuple):
@@ -91,7 +93,7 @@ def _sections(surface: Surface, part: Part, mesh: DeckMesh) -> Iterator[str]:
     yield from _set("ELSET", name, numbers)
     centers = mesh.positions[mesh.elements.reshape(-1, 8)[numbers]].mean(axis=1)
     angles = np.degrees(np.arctan2(centers[:, 1], centers[:, 0])) * np.isfinite(surface.radius)
-    plies = _plies(wall)
+    plies, shear = _plies(wall)
     samples = np.zeros(len(numbers), dtype=int)
     if varies:
         per_element = len(plies) // len(part.elements)
@@ -117,25 +119,37 @@ def _sections(surface: Surface, part: Part, mesh: DeckMesh) -> Iterator[str]:
         offset = f", OFFSET={-part.offset / wall.total_thickness:.11g}" if part.offset else ""
         yield f"*SHELL SECTION, ELSET={name}_S{number + 1}, COMPOSITE{offset}"
         yield from layers
+        if shear is not None:
+            # Abaqus then ignores the plies' G13 and G23. CalculiX skips this keyword.
+            yield "*TRANSVERSE SHEAR STIFFNESS\n" + _line(*shear[[int(sample)] * 2], 0.0)
 
 
-def _plies(wall: Laminate) -> Array:
+def _plies(wall: Laminate) -> tuple[Array, Array | None]:
     """Return the angle, thickness, E1, E2, ν12, G12, G13 and G23, by sample and ply.
 
-    CalculiX lets a whole wall shear as one, so stiff faces would hide a soft core. Each ply
-    therefore takes the moduli that give the wall its transverse shear stiffness.
+    For a sandwich, also return each sample's transverse shear stiffness.
     """
-    shear, rows = moduli(wall)[..., 6:, 6:], []
-    for i, material in enumerate(wall.materials):
-        angle = wall.angles[..., i]
-        c, s = np.cos(np.radians(angle)), np.sin(np.radians(angle))
-        (xx, xy), (_, yy) = np.moveaxis(shear, (-2, -1), (0, 1)) / wall.total_thickness
-        along = c * c * xx + 2 * c * s * xy + s * s * yy
-        plane = material.E1, material.E2, material.nu12, material.G12
+    rows = []
+    for i, ply in enumerate(wall.materials):
         # S8R elements lock if they are made rigid in shear.
-        transverse = (material.G12,) * 2 if wall.shear is None else (along, xx + yy - along)
-        rows.append(np.broadcast_arrays(angle, wall.ply_thickness[..., i], *plane, *transverse))
-    return np.array(rows).reshape(len(rows), 8, -1).transpose(2, 0, 1)
+        transverse = (ply.G12, ply.G12) if ply.G13 is None else (ply.G13, ply.G23)
+        layer = wall.angles[..., i], wall.ply_thickness[..., i], ply.E1, ply.E2, ply.nu12, ply.G12
+        rows.append(np.broadcast_arrays(*layer, *transverse, wall.abd[..., 0, 0])[:-1])
+    plies = np.array(rows).reshape(len(rows), 8, -1).transpose(2, 0, 1)
+    if wall.shear is None:
+        return plies, None
+    shear = np.broadcast_to(np.trace(wall.shear, 0, -2, -1) / 2, len(plies))
+    thickness, stiffness = plies[..., 1], plies[..., 2] + plies[..., 3]
+    # CalculiX shears a whole wall as one, with the stiffness Σ G t.
+    excess = np.sum(thickness * plies[..., 6:].mean(axis=-1), axis=1) / shear
+    if np.all(excess < _SANDWICH):
+        plies[..., 6:] /= excess[:, None, None]
+        return plies, None
+    # A sandwich's stiffness goes to the plies that carry the load. Spread evenly, it would let the
+    # faces buckle in spurious modes at a third of the crimping load.
+    shares = stiffness / np.sum(thickness * stiffness, axis=1, keepdims=True)
+    plies[..., 6:] = (shear[:, None] * shares)[..., None]
+    return plies, shear
 
 
 def _material(
