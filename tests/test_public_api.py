@@ -34,8 +34,9 @@ def parameters(function):
 
 
 def is_record(thing):
-    """Results are read by their fields. Users do not build them."""
-    return inspect.isclass(thing) and any(base.__name__ == "Result" for base in thing.__mro__)
+    """Results and meshed structures are read by their fields. Users do not build them."""
+    bases = thing.__mro__ if inspect.isclass(thing) else ()
+    return any(base.__name__ in ("Result", "Structure") for base in bases)
 
 
 def members(cls):
