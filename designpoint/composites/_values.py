@@ -1,7 +1,7 @@
 """Checks for quantities that are one number, or an array with a value for each sample."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
+from designpoint._core.types import Array
 
 
 def numbers(name: str, value: Any, *, positive: bool = False) -> Any:
@@ -52,3 +53,21 @@ def require(name: str, value: Any, kind: type) -> None:
     """Refuse an argument of the wrong class."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}.")
+
+
+def evaluate(name: str, function: Callable[..., Any], *coordinates: Array, of: str) -> Array:
+    """Call a user's function of arrays, and check that it gives a number for each entry.
+
+    ``of`` names the entries in a message.
+    """
+    try:
+        answer = function(*coordinates)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        # It may be written for one number at a time. If not, its own error comes again.
+        answer = [function(*entry) for entry in zip(*coordinates, strict=True)]
+    values, shape = numbers(name, answer), coordinates[0].shape
+    if np.shape(values) not in ((), shape):
+        raise InputError(f"{name} gave shape {np.shape(values)} for {shape[0]} {of}.")
+    return np.asarray(values * np.ones(shape))

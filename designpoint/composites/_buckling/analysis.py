@@ -17,7 +17,7 @@ from designpoint._core.result import Result, Status, result
 from designpoint._core.threads import one_blas_thread
 from designpoint._core.types import Array
 from designpoint.composites._cylinder import Cylinder, check_slenderness, shell_theory_notes
-from designpoint.composites._values import numbers, require
+from designpoint.composites._values import evaluate, numbers, require
 
 from .classical import Estimates, estimate
 from .mesh import DEGREE, mesh_of
@@ -218,19 +218,9 @@ def _fit_imperfection(
     if imperfection is None:
         return np.zeros(mesh.points.shape), 0.0
     along = mesh.points.ravel()
-    try:
-        answer = imperfection(along * cylinder.length)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        # It may be written for one number at a time. If not, its own error comes again.
-        answer = np.array([imperfection(z) for z in along * cylinder.length])
-    deviation = numbers("The imperfection", answer)
-    if np.shape(deviation) not in ((), along.shape):
-        raise InputError(
-            f"The imperfection gave shape {np.shape(deviation)} for {len(along)} values of z."
-        )
-    deviation = deviation * np.ones(along.shape)
+    deviation = evaluate(
+        "The imperfection", imperfection, along * cylinder.length, of="values of z"
+    )
     spline = interpolate.make_lsq_spline(
         along, deviation, mesh.knots, DEGREE, w=np.sqrt(mesh.weights.ravel())
     )

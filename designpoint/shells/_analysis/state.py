@@ -14,7 +14,7 @@ from designpoint._core.types import Array
 from designpoint.composites import Laminate, PlyStresses, ply_stresses
 from designpoint.shells._fem.bond_element import Bonds
 from designpoint.shells._fem.shell_element import nodal_strains
-from designpoint.shells._structure.parts import Part, moduli
+from designpoint.shells._structure.parts import Part
 from designpoint.shells._structure.structure import Structure
 
 
@@ -89,7 +89,7 @@ class State(Result):
         change = structure._model.change(self._state)
         strains = nodal_strains(structure._mesh, elements, change).reshape(-1, 8)
         strains[:, :3] += offset * strains[:, 3:6]
-        resultants = (moduli(wall) @ strains[..., None])[:, :6, 0].T
+        resultants = (wall.abd @ strains[:, :6, None])[..., 0].T
         names = "Nx", "Ny", "Nxy", "Mx", "My", "Mxy"
         found = ply_stresses(wall, **dict(zip(names, resultants, strict=True)))
         if at is None:

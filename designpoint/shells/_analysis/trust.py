@@ -69,7 +69,7 @@ def judge(
     ]
     line_load = load / surface.width * stiffness[0] / sum(stiffness)
     theory, doubts = shell_theory_notes(skin, surface.radius, line_load), [*structure._doubts]
-    unresolved = max((unresolved_share(structure._model, shape) for shape in shapes), default=0.0)
+    unresolved = max(unresolved_share(structure._model, shape) for shape in shapes)
     if unresolved > _LARGEST_SHARE or structure._coarseness > _COARSEST:
         finer = np.divide(structure.element_size, max(1.4, structure._coarseness))
         doubts.append(

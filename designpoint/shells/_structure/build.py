@@ -92,8 +92,8 @@ def cylinder(
         cylinder.laminate,
         Edges(ends, potting, tilt, tilt_direction),
         imperfection=imperfection,
-        holes=_listed("holes", holes, Hole),
-        stringers=_listed("stringers", stringers, Stringer),
+        holes=holes,
+        stringers=stringers,
         element_size=element_size,
         uneven_edge=uneven_edge,
         wall=wall,
@@ -168,8 +168,8 @@ def panel(
         check_wall("laminate", laminate),
         Edges(ends, potting, tilt, sides=sides, side_spring=side_spring),
         imperfection=imperfection,
-        holes=_listed("holes", holes, Hole),
-        stringers=_listed("stringers", stringers, Stringer),
+        holes=holes,
+        stringers=stringers,
         element_size=element_size,
         uneven_edge=uneven_edge,
         wall=wall,
@@ -182,12 +182,13 @@ def _build(
     edges: Edges,
     *,
     imperfection: ImperfectionField | Field | None,
-    holes: list[Hole],
-    stringers: list[Stringer],
+    holes: Sequence[Hole],
+    stringers: Sequence[Stringer],
     element_size: Any,
     uneven_edge: Callable[[Array], Any] | None,
     wall: Field | None,
 ) -> Structure:
+    holes, stringers = _listed("holes", holes, Hole), _listed("stringers", stringers, Stringer)
     _check_proportions(surface, skin, edges, stringers)
     check_stringers(surface, stringers)
     default = default_size(surface, skin, stringers)

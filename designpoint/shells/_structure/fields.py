@@ -14,7 +14,7 @@ import numpy as np
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.composites import ImperfectionField, Stiffness
-from designpoint.composites._values import numbers
+from designpoint.composites._values import evaluate
 from designpoint.shells._fem.basis import gauss, lagrange, lobatto, order_of, shapes
 
 from .parts import moduli
@@ -145,14 +145,4 @@ def _evaluate(name: str, function: Callable[..., Any], *coordinates: Array) -> A
         raise InputError(f"{name} must take {wanted}.") from None
     except ValueError:
         pass  # A compiled function has no signature to check.
-    try:
-        answer = function(*coordinates)
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        # It may be written for one place at a time. If not, its own error comes again.
-        answer = [function(*place) for place in zip(*coordinates, strict=True)]
-    values = numbers(name, answer)
-    if np.shape(values) not in ((), coordinates[0].shape):
-        raise InputError(f"{name} gave shape {np.shape(values)} for {len(coordinates[0])} places.")
-    return np.asarray(values * np.ones(coordinates[0].shape))
+    return evaluate(name, function, *coordinates, of="places")
