@@ -7,15 +7,8 @@ from ._moment_example import MomentExample, moment_example
 from ._optimization import DesignProblem, design_problems
 from ._park_beam import ParkBeam, park_beam
 from ._reliability import ReliabilityProblem, reliability_problems
-from ._shells import (
-    Cylinders,
-    SandwichCylinder,
-    aw_cylinders,
-    iss,
-    su_specimens,
-    sylda,
-    z_cylinders,
-)
+from ._sandwich import SandwichCylinder, iss, sylda
+from ._shells import Cylinders, aw_cylinders, su_specimens, z_cylinders
 from ._su import SuCylinder, su_cylinder
 
 __all__ = [
