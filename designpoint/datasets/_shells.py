@@ -11,9 +11,9 @@ from designpoint._core.result import Result, result
 from designpoint.composites import Cylinder, Laminate, Material
 
 from ._measured import buckling_tests, material_statistics
+from ._points import METRIC
 
 _MM_PER_INCH, _MPA_PER_PSI = 25.4, 6.894757e-3
-_METRIC = {"length": "mm", "force": "N", "modulus": "MPa"}
 # The layup, E1 and G12 in psi, the minor Poisson's ratio, and the loads by STAGS and by Su in lb.
 _SU = {
     1: ("[±45/∓45]2s", 18.5780e6, 0.8737e6, 0.0265, 104_044.0, 111_349.0),
@@ -64,7 +64,7 @@ def aw_cylinders() -> Cylinders:
             for name, layup in tests.table["layup"].items()
         },
         published=_in_newtons(tests.table),
-        units=dict(_METRIC),
+        units=dict(METRIC),
         source=f"{tests.source}; sizes and materials from Su (2001), Table 3.1",
         notes=(
             *tests.notes,
@@ -90,7 +90,7 @@ def z_cylinders() -> Cylinders:
             for name, layup in tests.table["layup"].items()
         },
         published=_in_newtons(pd.concat([first.table, second.table])),
-        units=dict(_METRIC),
+        units=dict(METRIC),
         source=f"{first.source}; {second.source}; sizes and materials from his section 6.1",
         notes=(
             *first.notes,
