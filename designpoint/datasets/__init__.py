@@ -6,6 +6,7 @@ from ._measured import MaterialStatistics, Measurements, buckling_tests, materia
 from ._moment_example import MomentExample, moment_example
 from ._optimization import DesignProblem, design_problems
 from ._park_beam import ParkBeam, park_beam
+from ._park_panel import ParkPanel, park_panel
 from ._reliability import ReliabilityProblem, reliability_problems
 from ._sandwich import SandwichCylinder, iss, sylda
 from ._shells import Cylinders, aw_cylinders, su_specimens, z_cylinders
@@ -18,6 +19,7 @@ __all__ = [
     "Measurements",
     "MomentExample",
     "ParkBeam",
+    "ParkPanel",
     "ReliabilityProblem",
     "SandwichCylinder",
     "SuCylinder",
@@ -28,6 +30,7 @@ __all__ = [
     "material_statistics",
     "moment_example",
     "park_beam",
+    "park_panel",
     "read_table",
     "reliability_problems",
     "su_cylinder",
