@@ -1,6 +1,6 @@
 """Nonlinear analysis of a structure under end shortening, up to its collapse."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import field
 
 import numpy as np
@@ -73,6 +73,8 @@ class Collapse(Result):
     snaps: pd.DataFrame = field(repr=False)
     peak: State = field(repr=False, metadata={"json": False})
     states: tuple[State, ...] = field(repr=False, metadata={"json": False})
+    _doubts: tuple[str, ...] = ()
+    """Why the mesh or the theory is in doubt, if it is, which the status "budget" would hide."""
 
 
 def collapse(
@@ -80,7 +82,7 @@ def collapse(
     *,
     perturbation_load: float = 0.0,
     perturbation_at: tuple[float, float] | None = None,
-    until: str = "collapse",
+    until: str | Callable[[State], bool] = "collapse",
     drop: float = 0.1,
     max_shortening: float | None = None,
 ) -> Collapse:
@@ -95,8 +97,9 @@ def collapse(
     perturbation_at : (z, theta), optional
         Its place; (z, y) on a panel. By default it acts at half the length: at theta = 0, or in
         the middle of a panel.
-    until : {"collapse", "first_instability"}, default "collapse"
-        With ``"first_instability"`` the analysis stops there, and that is its ``load``.
+    until : {"collapse", "first_instability"} or callable, default "collapse"
+        With ``"first_instability"`` the analysis stops there, and that is its ``load``. A function
+        gets each `State` in turn, and stops the analysis early by returning True.
     drop : float, default 0.1
         The share of the greatest load whose loss is the global drop. A smaller loss counts too,
         if a quarter more shortening does not make it good.
@@ -131,22 +134,28 @@ def collapse(
     (True, True)
     """
     require("structure", structure, Structure)
-    checks.one_of("until", until, ("collapse", "first_instability"))
+    if not callable(until):
+        checks.one_of("until", until, ("collapse", "first_instability"))
     lead = float(np.abs(structure._constraints.tilt).max())
     record, notes = Record(drop=checks.fraction("drop", drop), lead=lead), list[str]()
     if max_shortening is not None:
         max_shortening = checks.positive("max_shortening", max_shortening)
-    force = _point_force(structure, perturbation_load, perturbation_at)
+    force = point_force(structure, perturbation_load, perturbation_at)
     with one_blas_thread():
         for event in _events(structure, force, max_shortening, notes):
             record.add(event)
-            at_first = until == "first_instability" and record.first is not None
-            if at_first or record.dropped or (record.unrecovered and max_shortening is None):
+            if callable(until):
+                at_rest = isinstance(event, Point) and not event.within_snap
+                stop = at_rest and until(_state(structure, record.points[-1]))
+            else:
+                stop = until == "first_instability" and record.first is not None
+            if stop or record.dropped or (record.unrecovered and max_shortening is None):
                 return _summary(structure, record, notes, ended=True)
         return _summary(structure, record, notes, ended=record.unrecovered)
 
 
-def _point_force(structure: Structure, size: float, at: tuple[float, float] | None) -> Array:
+def point_force(structure: Structure, size: float, at: tuple[float, float] | None) -> Array:
+    """Return the nodal forces of an inward point force."""
     surface, force = structure._surface, np.zeros((structure.n_nodes, 6))
     if at is not None and np.shape(at) != (2,):
         raise InputError(f"perturbation_at is one place, (z, {surface.around}), not {at!r}.")
@@ -181,18 +190,19 @@ def _events(
     yield from path.follow(state, end or _FARTHEST * scale)
 
 
+def _state(structure: Structure, point: Point) -> State:
+    return State(
+        shortening=point.parameter,
+        load=point.load,
+        equilibrium=not point.within_snap,
+        structure=structure,
+        _state=point.state,
+    )
+
+
 def _summary(structure: Structure, record: Record, notes: list[str], *, ended: bool) -> Collapse:
     points, peak = record.points, record.points[record.peak]
-    states = tuple(
-        State(
-            shortening=point.parameter,
-            load=point.load,
-            equilibrium=not point.within_snap,
-            structure=structure,
-            _state=point.state,
-        )
-        for point in points
-    )
+    states = tuple(_state(structure, point) for point in points)
     shapes = [peak.state]
     if record.first_mode is not None:
         shapes.append(1e-4 * structure._skin.total_thickness * record.first_mode)
@@ -228,4 +238,5 @@ def _summary(structure: Structure, record: Record, notes: list[str], *, ended: b
         ),
         peak=states[record.peak],
         states=states,
+        _doubts=() if verdict.status == "converged" else tuple(verdict.notes),
     )

@@ -6,12 +6,20 @@ from dataclasses import field
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import spatial
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
-from designpoint.composites import Laminate, PlyStresses, ply_stresses
+from designpoint.composites import (
+    Laminate,
+    PlyStresses,
+    Strength,
+    bond_failure,
+    first_ply_failure,
+    ply_stresses,
+)
 from designpoint.shells._fem.bond_element import Bonds
 from designpoint.shells._fem.shell_element import nodal_strains
 from designpoint.shells._structure.parts import Part
@@ -109,8 +117,14 @@ class State(Result):
             midplane=there(found.midplane),
         )
 
-    def bond_tractions(self) -> Array:
+    def bond_tractions(self, *, averaging: float | None = None) -> Array:
         """Return the tractions under the stringers' feet, for `composites.bond_failure`.
+
+        Parameters
+        ----------
+        averaging : float, optional
+            Average across the foot, with weights that fall linearly to zero at this distance. That
+            is what a mesh of linear elements of this width finds at its nodes.
 
         Returns
         -------
@@ -121,10 +135,72 @@ class State(Result):
         Notes
         -----
         They peak within a wall thickness or so of a foot's edge. The value at the edge itself is
-        a mean over its point's area, and grows as the mesh is refined.
+        a mean over its point's area, and grows as the mesh is refined. The average does not.
         """
         change = self.structure._model.change(self._state)
-        return np.concatenate([bond.tractions(change) for bond in self._bonds()]).reshape(-1, 3)
+        found = np.concatenate([bond.tractions(change) for bond in self._bonds()]).reshape(-1, 3)
+        if averaging is None:
+            return found
+        width, points = checks.positive("averaging", averaging), self.points("bond")
+        # Stretched along the axis, so that only the points of one cross-section are neighbours.
+        rows = np.unique(points["z"].round(9), return_inverse=True)[1]
+        tree = spatial.KDTree(np.column_stack([points[["X", "Y"]] / width, 2 * rows]))
+        weights = tree.sparse_distance_matrix(tree, 1, output_type="coo_matrix")
+        weights.data = (1 - weights.data) * points["area"].to_numpy()[weights.col]
+        return np.asarray(weights @ found / (weights @ np.ones((len(found), 1))))
+
+    def failure_indices(
+        self,
+        strength: Strength,
+        *,
+        criterion: str = "hashin",
+        bond_strength: tuple[float, float] | None = None,
+        averaging: float | None = None,
+    ) -> pd.Series:
+        """Return the greatest failure index in each part, and in the bond. 1 is failure.
+
+        Parameters
+        ----------
+        strength : composites.Strength
+            That of every ply.
+        criterion : str, default "hashin"
+            As for `composites.ply_failure`.
+        bond_strength : (peel, shear), optional
+            The adhesive's strengths. Stringers with a foot need them.
+        averaging : float, optional
+            As for `bond_tractions`. A bond needs it, since its peak traction depends on the mesh.
+            Use the element width with which the strengths were found from tests.
+
+        Returns
+        -------
+        Series
+            By `Structure.parts`, and ``"bond"``.
+
+        Examples
+        --------
+        >>> sheet = dp.composites.Laminate([0], 1.0, dp.composites.Material.isotropic(70e3, 0.0))
+        >>> plate = dp.shells.panel(sheet, length=100, width=100)
+        >>> state = dp.shells.collapse(plate, max_shortening=0.01).states[-1]
+        >>> state.failure_indices(dp.composites.Strength(*[70] * 5)).round(3).to_dict()
+        {'skin': 0.1}
+        """
+        found = {
+            part: first_ply_failure(self.ply_stresses(part), strength, criterion=criterion)
+            for part in self.structure.parts
+        }
+        if self.structure._layout.bonds or bond_strength is not None:
+            if bond_strength is None or np.shape(bond_strength) != (2,) or averaging is None:
+                self._bonds()  # That there is no bond would be the better message.
+                raise InputError(
+                    "To judge the stringers' bond, give bond_strength=(peel, shear), and the "
+                    "width across the foot over which its tractions count, as averaging."
+                )
+            found["bond"] = bond_failure(
+                self.bond_tractions(averaging=averaging),
+                normal_strength=bond_strength[0],
+                shear_strength=bond_strength[1],
+            )
+        return pd.Series({part: failure.index.max() for part, failure in found.items()})
 
     def _bonds(self) -> list[Bonds]:
         if not self.structure._layout.bonds:
