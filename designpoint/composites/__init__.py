@@ -3,6 +3,7 @@
 from ._buckling.analysis import BucklingResult, linear_buckling, nonlinear_buckling
 from ._curves import GlobalBuckling, PerturbationDesign, global_buckling, single_perturbation_load
 from ._cylinder import Cylinder
+from ._imperfections.coefficient_tables import read_imperfection
 from ._imperfections.ensemble import RandomImperfection, align_imperfections, random_imperfection
 from ._imperfections.fourier_series import ImperfectionField
 from ._imperfections.measurement import fit_imperfection, radial_deviations
@@ -54,6 +55,7 @@ __all__ = [
     "ply_stresses",
     "radial_deviations",
     "random_imperfection",
+    "read_imperfection",
     "single_perturbation_load",
     "stiffness_from_parameters",
 ]

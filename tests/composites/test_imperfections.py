@@ -121,6 +121,15 @@ def test_the_rms_is_that_of_the_surface():
     assert "largest terms" in repr(FIELD)
 
 
+def test_the_two_mode_field_is_equation_4_15():
+    axisymmetric = 0.05 / np.sqrt(2)
+    rest = np.sqrt(0.4**2 / 2 + 0.2**2 / 4 + 0.1**2 / 4)
+    along = np.pi * Z[:, None] / LENGTH
+    inward = -axisymmetric * np.cos(10 * along)
+    inward = inward + rest * np.sin(5 * along) * np.cos(np.radians(9 * THETA))
+    assert FIELD.two_mode((5, 9)).deviation(Z[:, None], THETA) == pytest.approx(-inward)
+
+
 def test_a_field_is_rebuilt_from_its_json():
     again = ImperfectionField(**json.loads(json.dumps(fit(GRID).to_dict())))
     np.testing.assert_allclose(again.deviation(Z[:, None], THETA), GRID, atol=1e-12)
@@ -185,6 +194,8 @@ def test_synthetic_fields_have_the_specimens_mean_and_covariance():
         (lambda: radial_deviations(np.random.default_rng(0).random((50, 3))), "not on a cylinder"),
         (lambda: FIELD.node_offsets([[250, 0, 0], [0, 0, 500]]), "reference nodes"),
         (lambda: FIELD.node_offsets([[250, 0, -250]]), "z must lie between"),
+        (lambda: FIELD.two_mode((4, 0)), "l must be"),
+        (lambda: FIELD.two_mode(4), "a mode"),
         (lambda: FIELD.select([(9, 0)]), r"at most \(4, 6\)"),
         (lambda: align_imperfections([FIELD], mode=(2, 0)), "axisymmetric"),
         (lambda: align_imperfections([FIELD], mode=(1, 1)), "nearly absent"),

@@ -53,7 +53,7 @@ def find_layout(
         del body[0]
     if not body:
         raise FileFormatError(f"{title} has no rows of data below its header.")
-    return Layout(_check_shape(header, body, title), body)
+    return Layout(check_shape(header, body, title), body)
 
 
 def _header_cells(row: Row) -> list[str]:
@@ -62,7 +62,8 @@ def _header_cells(row: Row) -> list[str]:
     return [re.sub("^# (?!of )", "", cells[0]), *cells[1:]]
 
 
-def _check_shape(header: list[str], body: list[Row], title: str) -> dict[int, str]:
+def check_shape(header: list[str], body: list[Row], title: str) -> dict[int, str]:
+    """Return the names by column, or refuse a row that does not fit them."""
     names = {i: name for i, name in enumerate(header) if name}
     width = used_width(header)
     unnamed = [i for i in range(1, width) if i not in names]

@@ -50,27 +50,18 @@ def read_table(
 
     What cannot be read for certain raises `FileFormatError`, with the cause, row and column.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"read_table takes a path, not {type(path).__name__}.")
     checks.one_of("decimal", decimal, (None, ".", ","))
     if separator is not None and not re.fullmatch(r'[^\w"\r\n]', str(separator)):
         raise InputError(f"separator must be one character such as ';', not {separator!r}.")
     header_row = None if header_row is None else checks.count("header_row", header_row)
     names = None if names is None else _column_names("names", names)
     as_text = set(_column_names("text", text))
-    title = Path(path).name
-    try:
-        data = Path(path).expanduser().read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read the table {os.fspath(path)}: {error.strerror}.") from error
+    data, title = read_file(path)
 
     def arrange(rows: list[Row], separator: str | None) -> Layout:
         return find_layout(rows, title, header_row, names, separator == SPACES)
 
-    if _sources.is_workbook(data, title):
-        layout, separator = _from_workbook(data, title, sheet, arrange), None
-    else:
-        layout, separator = _from_text(data, title, encoding, separator, arrange)
+    layout, separator = split_file(data, title, arrange, sheet, encoding, separator)
     layout = layout._replace(names={i: unguard(name) for i, name in layout.names.items()})
     if unknown := sorted(as_text - set(layout.names.values())):
         raise InputError(
@@ -79,6 +70,30 @@ def read_table(
         )
     refuse_summaries(layout, title, as_text)
     return build_frame(layout, title, separator, decimal, as_text)
+
+
+def read_file(path: str | os.PathLike[str]) -> tuple[bytes, str]:
+    """Return a table's bytes, and its name for messages."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Reading a table takes a path, not {type(path).__name__}.")
+    try:
+        return Path(path).expanduser().read_bytes(), Path(path).name
+    except OSError as error:
+        raise InputError(f"Cannot read the table {os.fspath(path)}: {error.strerror}.") from error
+
+
+def split_file(
+    data: bytes,
+    title: str,
+    arrange: Arrange,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+) -> tuple[Layout, str | None]:
+    """Return the arranged cells of a workbook or a text, and the text's separator."""
+    if _sources.is_workbook(data, title):
+        return _from_workbook(data, title, sheet, arrange), None
+    return _from_text(data, title, encoding, separator, arrange)
 
 
 def _column_names(option: str, value: Any) -> list[str]:

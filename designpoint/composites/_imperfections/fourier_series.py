@@ -109,6 +109,35 @@ class ImperfectionField(Result):
             kept[checked_mode(mode, self)] = 1
         return dataclasses.replace(self, cos=self.cos * kept, sin=self.sin * kept, residual=None)
 
+    def two_mode(self, mode: tuple[int, int]) -> "ImperfectionField":
+        """Return Arbocz and Hilburger's stand-in for the field (Kriegesmann 2012, equation 4.15).
+
+        Parameters
+        ----------
+        mode : (k, l)
+            The half waves along and the waves around of the perfect shell's buckling mode.
+
+        Returns
+        -------
+        ImperfectionField
+            That mode, and the axisymmetric one of 2k half waves, which Koiter's theory couples with
+            it. Their amplitudes are the root mean squares of the field's two parts. Long waves do
+            little harm but count in full, so the buckling load is usually far too low.
+
+        Examples
+        --------
+        >>> field = dp.composites.ImperfectionField(cos=[[0, 0, 0.4], [0.1, 0, 0]], length=500)
+        >>> field.two_mode((3, 9)).coefficients.query("amplitude > 0")["cos"].round(3).to_dict()
+        {(3, 9): -0.283, (6, 0): 0.071}
+        """
+        if self.width is not None or np.shape(mode) != (2,):
+            raise InputError("The two-mode field takes a cylinder's field, and a mode (k, l).")
+        along, around = checks.count("k", mode[0]), checks.count("l", mode[1])
+        cos = np.zeros((2 * along + 1, around + 1))
+        cos[2 * along, 0] = self.rms_axisymmetric
+        cos[along, around] = -np.sqrt(self._mean_squares()[:, 1:].sum())
+        return ImperfectionField(cos=cos, length=self.length, form="multi_mode")
+
     def node_offsets(self, nodes: ArrayLike) -> pd.DataFrame:
         """Return dx, dy and dz, to be added to the nodes (x, y, z) of the perfect shell's mesh.
 
