@@ -55,10 +55,7 @@ def test_an_imperfect_sandwich_against_the_axisymmetric_solver():
 
 
 def test_parks_panel_with_a_hole_collapses_near_its_tested_load():
-    ply = composites.Material(135e3, 13e3, 6400, 0.38, 6400, 13e3 / 3)
-    wall = composites.Laminate("[±45/90/0_2/90/∓45]s", 0.142, ply)
-    hole = shells.Hole(z=177.8, y=185, diameter=50.8)
-    found = shells.collapse(shells.panel(wall, length=355.6, width=370, radius=381, holes=[hole]))
+    found = shells.collapse(datasets.park_panel().structure())
     assert found.load == pytest.approx(101_600, rel=0.08)
     assert found.converged
 
