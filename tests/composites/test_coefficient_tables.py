@@ -67,6 +67,7 @@ def test_a_panel_has_one_table_and_a_cylinder_warns_of_that(read):
         ({"cos": A.replace("-0.1", "nan")}, "row 2, column 2"),
         ({"cos": A.replace("\t0.6", "")}, "row 1"),
         ({"cos": "0\t1\t2\n" + A, "sin": "0\t1\t2\n" + B}, "first row only counts"),
+        ({"cos": "0,1\n0,2\n0,3"}, "decimal commas"),
         ({"cos": "nothing yet"}, "no rows of numbers"),
         ({"positive": "in"}, "inward"),
         ({"scale": -0.5}, "scale"),

@@ -127,7 +127,10 @@ def test_the_two_mode_field_is_equation_4_15():
     along = np.pi * Z[:, None] / LENGTH
     inward = -axisymmetric * np.cos(10 * along)
     inward = inward + rest * np.sin(5 * along) * np.cos(np.radians(9 * THETA))
-    assert FIELD.two_mode((5, 9)).deviation(Z[:, None], THETA) == pytest.approx(-inward)
+    wider = ImperfectionField(
+        cos=FIELD.cos + np.eye(1, 35).reshape(5, 7), sin=FIELD.sin, length=LENGTH
+    )
+    assert wider.two_mode((5, 9)).deviation(Z[:, None], THETA) == pytest.approx(-inward)
 
 
 def test_a_field_is_rebuilt_from_its_json():

@@ -39,6 +39,7 @@ def test_the_onset_is_where_the_first_ply_reaches_its_strength(block, xc, yc, st
     assert onset.shortening == pytest.approx(50 * strain, rel=0.005)
     assert onset.load == pytest.approx((140e3 + 10e3) * 2 * 40 * strain, rel=0.005)
     assert (onset.part, onset.status) == ("skin", "converged")
+    assert onset.mode == ("fiber compression" if xc == 140 else "matrix compression")
     assert len(onset.indices) == len(block.curve)
 
 
@@ -83,3 +84,18 @@ def test_a_function_stops_the_analysis(block):
     structure = block.peak.structure
     found = shells.collapse(structure, until=lambda state: state.load > 0, max_shortening=10)
     assert (found.curve["load"] > 0).sum() == 1
+
+
+def test_a_failure_in_a_singular_corner_is_not_trusted(sheet):
+    """A clamped end keeps a plate from spreading, which is singular where it meets a free side."""
+    plate = shells.panel(sheet, length=20, width=20, sides="free", element_size=5)
+    path = shells.collapse(plate, max_shortening=0.02)
+    onset = shells.onset_of_degradation(path, composites.Strength(70, 70, 70, 70, 10))
+    assert onset.status == "unverified"
+    assert "singular" in onset.notes[0]
+    assert {round(value) for value in onset.place.values()} <= {0, 20}
+
+
+def test_an_averaging_within_one_node_warns(bay):
+    with pytest.warns(dp.DesignPointWarning, match="next"):
+        bay(30).states[-1].bond_tractions(averaging=0.5)

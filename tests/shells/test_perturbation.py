@@ -32,3 +32,10 @@ def test_too_few_runs_give_no_load(tube):
 def test_a_flat_panel_is_refused(sheet):
     with pytest.raises(dp.InputError, match="radius"):
         shells.single_perturbation_approach(shells.panel(sheet, length=100, width=100))
+
+
+def test_a_knee_without_a_plateau_is_not_trusted(sheet):
+    panel = shells.panel(sheet, length=80, width=80, radius=100)
+    found = shells.single_perturbation_approach(panel)
+    assert found.status == "unverified"
+    assert "goes on falling" in found.notes[0]

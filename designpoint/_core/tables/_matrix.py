@@ -31,6 +31,8 @@ def read_matrix(path: str | os.PathLike[str], *, decimal: str | None = None) -> 
                     f"{title}, row {number}, column {i + 1}: {cells[i]!r} is not a finite number."
                 )
     values = np.asarray(build_frame(layout, title, separator, decimal, set()), dtype=float)
+    if separator == "," and values.shape[1] == 2 and (values % 1 == 0).all():
+        raise FileFormatError(f"{title} may be one column with decimal commas. Use decimal points.")
     for kind, line in (("row", values[0]), ("column", values[:, 0])):
         if len(line) > 2 and line[0] in (0, 1) and (np.diff(line) == 1).all():
             raise FileFormatError(f"{title}: the first {kind} only counts. Remove these labels.")

@@ -121,8 +121,9 @@ class ImperfectionField(Result):
         -------
         ImperfectionField
             That mode, and the axisymmetric one of 2k half waves, which Koiter's theory couples with
-            it. Their amplitudes are the root mean squares of the field's two parts. Long waves do
-            little harm but count in full, so the buckling load is usually far too low.
+            it. Their amplitudes are the root mean squares of the field's two parts, without a
+            uniform deviation. Long waves do little harm but count in full, so the buckling load
+            can be far too low.
 
         Examples
         --------
@@ -134,7 +135,7 @@ class ImperfectionField(Result):
             raise InputError("The two-mode field takes a cylinder's field, and a mode (k, l).")
         along, around = checks.count("k", mode[0]), checks.count("l", mode[1])
         cos = np.zeros((2 * along + 1, around + 1))
-        cos[2 * along, 0] = self.rms_axisymmetric
+        cos[2 * along, 0] = np.sqrt(self._mean_squares()[1:, 0].sum())
         cos[along, around] = -np.sqrt(self._mean_squares()[:, 1:].sum())
         return ImperfectionField(cos=cos, length=self.length, form="multi_mode")
 

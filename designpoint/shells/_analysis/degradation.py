@@ -6,10 +6,15 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core.result import Result, Status, result
-from designpoint.composites import Strength
+from designpoint._core.types import Array
 from designpoint.composites._values import require
+from designpoint.shells._fem.basis import ORDER
 
 from .collapse import Collapse
+from .state import State, Strengths
+
+_STANDS_OUT = 1.02
+"""In a uniform field the greatest index may lie in a corner by chance."""
 
 
 @result
@@ -22,10 +27,13 @@ class Degradation(Result):
         Where the first failure index reaches 1. None if none does on this curve.
     part : str or None
         What fails: one of `Structure.parts`, or ``"bond"``.
+    mode, place : str and dict, or None
+        How it fails, and at which ``z`` and ``theta`` or ``y``.
     indices : DataFrame
         The greatest failure index of each part, with a row for each of the collapse's ``curve``.
     status : str
-        ``"budget"`` if nothing fails, and ``"unverified"`` if the collapse is so.
+        ``"budget"`` if nothing fails, and ``"unverified"`` if the collapse is so, or if the failure
+        lies in a corner of a support, where stresses are singular.
 
     Examples
     --------
@@ -37,9 +45,11 @@ class Degradation(Result):
     (None, 'budget', 0.23)
     """
 
-    load: float | None
-    shortening: float | None
-    part: str | None
+    load: float | None = None
+    shortening: float | None = None
+    part: str | None = None
+    mode: str | None = None
+    place: dict[str, float] | None = None
     status: Status = "converged"
     converged: bool = True
     indices: pd.DataFrame = field(repr=False)
@@ -47,7 +57,7 @@ class Degradation(Result):
 
 def onset_of_degradation(
     collapse: Collapse,
-    strength: Strength,
+    strength: Strengths,
     *,
     criterion: str = "hashin",
     bond_strength: tuple[float, float] | None = None,
@@ -96,12 +106,10 @@ def onset_of_degradation(
             f"Nothing fails before the curve ends, at a greatest index of {indices.max().max():.2f}"
             ". Run collapse with a larger max_shortening or drop."
         )
-        return Degradation(
-            load=None, shortening=None, part=None, status="budget", notes=(note,), indices=indices
-        )
+        return Degradation(status="budget", notes=(note,), indices=indices)
     after = collapse.states[failed[0]]
     before = collapse.states[max(failed[0] - 1, 0)]
-    notes = list(collapse._doubts)
+    doubts, notes = list(collapse._doubts), []
     if after is before:
         part, share = indices.iloc[0].idxmax(), 0.0
         notes.append("The tilt or the perturbation load causes the failure, before any shortening.")
@@ -110,11 +118,32 @@ def onset_of_degradation(
         shares = ((1 - start) / (end - start))[end >= 1]
         part = shares.idxmin()
         share = 0.0 if before.shortening in collapse.snaps["shortening"].array else shares.min()
+    if (greatest := collapse.curve["load"][: failed[0] + 1].max()) > max(before.load, after.load):
+        notes.append(f"The load has fallen from {greatest:.6g}, so under a force it fails there.")
+    failure = after._failures(strength, criterion, bond_strength, averaging)[part]
+    points, worst = after.points(part), failure.index.argmax()
+    if failure.index[worst] > _STANDS_OUT * failure.index[~_supported_corners(after, points)].max():
+        doubts.append(
+            f"The {part} fails in a corner of a support. The stress there is singular, so a finer "
+            "mesh gives a lower load without limit. Judge it at a distance, by State.ply_stresses."
+        )
     return Degradation(
         load=float(before.load + share * (after.load - before.load)),
         shortening=float(before.shortening + share * (after.shortening - before.shortening)),
         part=part,
-        status="unverified" if collapse._doubts else "converged",
-        notes=tuple(notes),
+        mode=str(failure.mode[worst]),
+        place=points.iloc[worst, :2].to_dict(),
+        status="unverified" if doubts else "converged",
+        notes=(*doubts, *notes),
         indices=indices,
     )
+
+
+def _supported_corners(state: State, points: pd.DataFrame) -> Array:
+    """Mark the points at which a side of a part meets an end, or the potting."""
+    length, potting = state.structure._surface.length, state.structure._edges.potting
+    held = np.isclose(np.minimum(points["z"], length - points["z"]), potting, atol=1e-7 * length)
+    vertex = np.zeros((len(points) // (ORDER + 1) ** 2, ORDER + 1, ORDER + 1), dtype=bool)
+    vertex[:, ::ORDER, ::ORDER] = True
+    elements = points.round(9).groupby(["X", "Y", "Z"])["area"].transform("size")
+    return np.asarray(held & vertex.ravel() & (elements <= (2 if potting else 1)))

@@ -38,7 +38,8 @@ class PerturbationStudy(Result):
         ``first_instability`` and the ``status``.
     status : str
         ``"budget"`` if the plateau was not seen within ``max_runs``, ``"failed_runs"`` if a run
-        could not be followed, and ``"unverified"`` if one has not converged.
+        could not be followed, and ``"unverified"`` if one has not converged, or if the load falls
+        over 5% below N1, so that there is no true plateau.
 
     Examples
     --------
@@ -79,8 +80,8 @@ def single_perturbation_approach(
     -----
     The first run has no force. The second dents the wall by a fifth of its thickness, and further
     forces differ by factors of √2, which is also about as well as P1 is known. The runs end when
-    one force lies below the knee that `composites.single_perturbation_load` finds, two lie beyond
-    it, and the greatest is 1.5 times the knee's.
+    one force lies well below the knee that `composites.single_perturbation_load` finds, two lie
+    beyond it, and the greatest is 1.5 times the knee's.
 
     N1 is no lower bound. It leaves out uneven edge loads (Kriegesmann 2012, section 6.9), and
     beyond the knee a local snap comes before it, which can set off a real shell's collapse.
@@ -104,8 +105,11 @@ def single_perturbation_approach(
         runs = sorted([*runs, _run(structure, force, perturbation_at)])
         force = _next_force(runs) if force else first
     design, doubtful = _knee(runs), [run for run in runs if run.status != "converged"]
-    notes = [f"At a force of {run.perturbation_load:.3g}: {run.notes}" for run in doubtful]
-    status: Status = "unverified" if doubtful else "converged"
+    notes = list(design.notes if design else ())
+    if doubtful:
+        forces = ", ".join(f"{run.perturbation_load:.3g}" for run in doubtful)
+        notes.append(f"In doubt are the runs at a force of {forces}. {doubtful[0].notes}")
+    status: Status = "unverified" if notes else "converged"
     if any(run.status == "failed_runs" for run in runs):
         status = "failed_runs"
     if force is not None:
@@ -115,7 +119,7 @@ def single_perturbation_approach(
         load=design.load if design else None,
         perturbation_load=design.perturbation_load if design else None,
         status=status,
-        notes=(*notes, *(design.notes if design else ())),
+        notes=tuple(notes),
         curve=pd.DataFrame(runs).drop(columns="notes"),
     )
 
@@ -143,7 +147,7 @@ def _next_force(runs: list[_Run]) -> float | None:
     if design is None:
         return greater
     forces, knee = _solved(runs)[0], design.perturbation_load
-    if not forces[forces > 0][0] < knee:
+    if forces[1] * _GROWTH**0.5 > knee:
         return runs[1].perturbation_load / _GROWTH
     return None if forces[-2] > knee and forces[-1] >= _BEYOND * knee else greater
 

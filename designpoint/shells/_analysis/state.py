@@ -1,7 +1,9 @@
 """A loaded structure: its displacements, ply stresses and bond tractions."""
 
 import dataclasses
+from collections.abc import Collection, Sequence
 from dataclasses import field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +11,11 @@ from numpy.typing import ArrayLike
 from scipy import spatial
 
 from designpoint._core import checks
-from designpoint._core.errors import InputError
+from designpoint._core.errors import InputError, warn
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array
 from designpoint.composites import (
+    Failure,
     Laminate,
     PlyStresses,
     Strength,
@@ -20,10 +23,13 @@ from designpoint.composites import (
     first_ply_failure,
     ply_stresses,
 )
+from designpoint.shells._fem.basis import ORDER
 from designpoint.shells._fem.bond_element import Bonds
 from designpoint.shells._fem.shell_element import nodal_strains
 from designpoint.shells._structure.parts import Part
 from designpoint.shells._structure.structure import Structure
+
+Strengths = Strength | Sequence[Strength | None]
 
 
 @result
@@ -146,12 +152,19 @@ class State(Result):
         rows = np.unique(points["z"].round(9), return_inverse=True)[1]
         tree = spatial.KDTree(np.column_stack([points[["X", "Y"]] / width, 2 * rows]))
         weights = tree.sparse_distance_matrix(tree, 1, output_type="coo_matrix")
+        apart = weights.data > 0
+        reached = np.bincount(weights.row, apart).reshape(-1, ORDER + 1, ORDER + 1)
+        if not reached[:, ::ORDER, ::ORDER].all():
+            warn(
+                f"averaging={width:g} does not reach from one node to the next, so the tractions "
+                "still depend on the mesh. Use a smaller element_size."
+            )
         weights.data = (1 - weights.data) * points["area"].to_numpy()[weights.col]
         return np.asarray(weights @ found / (weights @ np.ones((len(found), 1))))
 
     def failure_indices(
         self,
-        strength: Strength,
+        strength: Strengths,
         *,
         criterion: str = "hashin",
         bond_strength: tuple[float, float] | None = None,
@@ -161,8 +174,8 @@ class State(Result):
 
         Parameters
         ----------
-        strength : composites.Strength
-            That of every ply.
+        strength : composites.Strength or list of them
+            That of every ply. Without stringers, it may be a list with one for each ply.
         criterion : str, default "hashin"
             As for `composites.ply_failure`.
         bond_strength : (peel, shear), optional
@@ -184,23 +197,32 @@ class State(Result):
         >>> state.failure_indices(dp.composites.Strength(*[70] * 5)).round(3).to_dict()
         {'skin': 0.1}
         """
-        found = {
-            part: first_ply_failure(self.ply_stresses(part), strength, criterion=criterion)
-            for part in self.structure.parts
-        }
-        if self.structure._layout.bonds or bond_strength is not None:
-            if bond_strength is None or np.shape(bond_strength) != (2,) or averaging is None:
-                self._bonds()  # That there is no bond would be the better message.
+        found = self._failures(strength, criterion, bond_strength, averaging)
+        return pd.Series({part: failure.index.max() for part, failure in found.items()})
+
+    def _failures(
+        self, strength: Strengths, criterion: str, bond: Any, averaging: float | None
+    ) -> dict[str, Failure]:
+        found = {}
+        for part in self.structure.parts:
+            try:
+                found[part] = first_ply_failure(
+                    self.ply_stresses(part), strength, criterion=criterion
+                )
+            except InputError as error:
+                raise InputError(f"Cannot judge the {part}: {error}") from error
+        if self.structure._layout.bonds or bond is not None:
+            self._bonds()
+            if not isinstance(bond, Collection) or len(bond) != 2 or averaging is None:
                 raise InputError(
                     "To judge the stringers' bond, give bond_strength=(peel, shear), and the "
                     "width across the foot over which its tractions count, as averaging."
                 )
+            peel, shear = (checks.positive("bond_strength", value) for value in bond)
             found["bond"] = bond_failure(
-                self.bond_tractions(averaging=averaging),
-                normal_strength=bond_strength[0],
-                shear_strength=bond_strength[1],
+                self.bond_tractions(averaging=averaging), normal_strength=peel, shear_strength=shear
             )
-        return pd.Series({part: failure.index.max() for part, failure in found.items()})
+        return found
 
     def _bonds(self) -> list[Bonds]:
         if not self.structure._layout.bonds:
