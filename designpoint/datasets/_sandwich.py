@@ -174,7 +174,8 @@ class SandwichCylinder(Result):
         **point : float
             Any variables of ``inputs`` and `edge_series`. ``E1`` is by default at its mean, and
             the others are 0. With cut-outs, ``pair_angle`` turns the two small holes about their
-            middle, from side by side at 0 to one above the other at 90.
+            middle, from side by side at 0 to one above the other at 90. ``refinement``, by default
+            1, divides the elements' size.
 
         Returns
         -------
@@ -191,10 +192,10 @@ class SandwichCylinder(Result):
         values = self._filled(point)
         cylinder, wave = self._design.cylinder(values), self.imperfection(values["xi"])
         highest = max((i // 2 + 1 for i, name in enumerate(_EDGE) if name in point), default=0)
-        size = None
-        if highest > _LOW_HARMONICS:
-            along, around = shells.cylinder(cylinder).element_size
-            size = (along, around * _LOW_HARMONICS / highest)
+        size, refinement = None, checks.positive("refinement", values["refinement"])
+        if highest > _LOW_HARMONICS or refinement != 1:
+            along, around = np.divide(shells.cylinder(cylinder).element_size, refinement)
+            size = (along, around / max(highest / _LOW_HARMONICS, 1))
         holes = _holes(cylinder.length, values["pair_angle"]) if self.cut_outs else []
         return shells.cylinder(
             cylinder,
@@ -220,7 +221,8 @@ class SandwichCylinder(Result):
         Raises
         ------
         ConvergenceError
-            If the load never drops, or the mesh is too coarse to trust.
+            If the load never drops, or the mesh is too coarse to trust. With cut-outs about one
+            run in five needs a finer mesh, so such a run is first made again on one.
 
         Examples
         --------
@@ -230,6 +232,9 @@ class SandwichCylinder(Result):
         from designpoint import shells
 
         found = shells.collapse(self.structure(**point))
+        if found.status == "unverified":
+            finer = {"refinement": 1.4 * point.get("refinement", 1.0)}
+            found = shells.collapse(self.structure(**point | finer))
         if not found.converged or found.first_instability is None:
             raise ConvergenceError(" ".join(found.notes), state={"load": found.load})
         return {
@@ -265,7 +270,7 @@ class SandwichCylinder(Result):
 
     def _filled(self, point: Mapping[str, float]) -> dict[str, float]:
         zeros = dict.fromkeys(["pair_angle", *_EDGE] if self.cut_outs else _EDGE, 0.0)
-        values = filled(self._nominal() | zeros, point)
+        values = filled(self._nominal() | {"refinement": 1.0} | zeros, point)
         return {name: checks.finite(name, value) for name, value in values.items()}
 
 

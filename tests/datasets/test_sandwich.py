@@ -141,6 +141,12 @@ def test_a_run_that_has_not_converged_raises(status, monkeypatch):
         shell.solve()
 
 
+def test_a_run_on_too_coarse_a_mesh_is_made_again_on_a_finer_one():
+    shell = datasets.iss()
+    # Elements of over 1.25 times the default size are never trusted.
+    assert shell.solve(refinement=0.75)["load"] == pytest.approx(574e3, rel=0.025)  # Legendre
+
+
 def test_the_axisymmetric_model_refuses_what_it_cannot_take():
     with pytest.raises(dp.InputError, match=r"cut-outs\. Use solve"):
         datasets.sylda(cut_outs=True).model(pd.DataFrame({"xi": [0.0]}))
@@ -153,6 +159,7 @@ def test_the_axisymmetric_model_refuses_what_it_cannot_take():
     [
         ({"pair_angle": 90}, "no variable 'pair_angle'"),
         ({"edge_cos111": 0.01}, "no variable 'edge_cos111'"),
+        ({"refinement": 0}, "refinement"),
         ({"edge_cos1": np.nan}, "edge_cos1"),
     ],
 )
@@ -165,3 +172,20 @@ def test_a_bad_point_is_refused(point, message):
 def test_the_edge_has_from_1_to_110_harmonics(harmonics):
     with pytest.raises(dp.InputError, match="harmonics"):
         datasets.iss().edge_series(harmonics)
+
+
+@pytest.mark.parametrize(
+    ("name", "shell"), [("alfano-sylda", datasets.sylda), ("alfano-iss", datasets.iss)]
+)
+def test_a_saved_run_with_all_four_sources_is_the_solvers(name, shell, solve_again):
+    outputs = ["load", "shortening", "first_instability"]
+    solve_again(name, shell().solve, where="xi != 0 and edge_cos1 != 0", outputs=outputs)
+
+
+def test_the_saved_local_buckling_at_the_cut_outs_is_the_solvers(solve_again):
+    def load(**point):
+        found = shells.linear_buckling(datasets.sylda(cut_outs=True).structure(**point)).load
+        assert found == pytest.approx(200e3, rel=0.08)
+        return found
+
+    solve_again("alfano-local", load, where="pair_angle == 0", outputs=["y"])
