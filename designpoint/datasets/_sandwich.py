@@ -221,8 +221,8 @@ class SandwichCylinder(Result):
         Raises
         ------
         ConvergenceError
-            If the load never drops, or the mesh is too coarse to trust. With cut-outs about one
-            run in five needs a finer mesh, so such a run is first made again on one.
+            If the load never drops, or the mesh is too coarse to trust and so is a finer one. With
+            cut-outs, about one run in five is not resolved on the default mesh.
 
         Examples
         --------
