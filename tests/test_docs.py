@@ -47,7 +47,9 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("part", [dp.shells, dp.report], ids=lambda part: part.__name__)
+@pytest.mark.parametrize(
+    "part", [dp.composites, dp.datasets, dp.report, dp.shells], ids=lambda part: part.__name__
+)
 def test_the_examples_in_docstrings_print_what_they_show(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()

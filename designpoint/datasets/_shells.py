@@ -21,6 +21,7 @@ _SU = {
     3: ("[±45/0_4/∓45]s", 19.2588e6, 0.9057e6, 0.0255, 154_655.0, 158_319.0),
     4: ("[±45/90_4/∓45]s", 18.6154e6, 0.8754e6, 0.0264, 167_175.0, 167_717.0),
 }
+_AW_N1 = (120, 350, 505, 465, 420, 510, 115, 95, 120)  # kN
 _MINOR_RATIO = (
     "nu12 is inferred: Su's Table 3.1 prints the minor Poisson's ratio, here multiplied by E1/E2."
 )
@@ -55,7 +56,10 @@ def su_specimens() -> Cylinders:
 
 
 def aw_cylinders() -> Cylinders:
-    """Return the nine AW cylinders, with the tested ``load`` and the nonlinear ``perfect_load``."""
+    """Return the nine AW cylinders, with the tested ``load`` and the nonlinear ``perfect_load``.
+
+    ``n1`` is the design load by the single perturbation load approach (Kriegesmann's Table 6-10).
+    """
     tests = buckling_tests("AW")
     specimen = {"AW-Cyl-2-1": 1, "AW-Cyl-4-1": 3, "AW-Cyl-5-1": 4}
     return Cylinders(
@@ -63,7 +67,7 @@ def aw_cylinders() -> Cylinders:
             name: _langley(specimen.get(name, 2), layup, _MM_PER_INCH, _MPA_PER_PSI)
             for name, layup in tests.table["layup"].items()
         },
-        published=_in_newtons(tests.table),
+        published=_in_newtons(tests.table).assign(n1=[1e3 * load for load in _AW_N1]),
         units=dict(METRIC),
         source=f"{tests.source}; sizes and materials from Su (2001), Table 3.1",
         notes=(

@@ -69,6 +69,18 @@ def test_kriegesmanns_table_7_11(displacement, published):
     assert pf == pytest.approx(published, rel=0.04)  # Table 7-10 prints three digits.
 
 
+@pytest.mark.parametrize(
+    ("displacement", "published"),
+    [(1.37, 0.950), (1.21, 0.551), (0.98, 0.022), (1.04, 0.064), (0.93, 0.0066)],
+)
+def test_the_fosm_row_of_table_7_11_within_the_rounding_of_its_inputs(displacement, published):
+    modes = {"buckling": dp.Normal(1.20, 0.110), "damage": dp.Normal(1.97, 0.109)}
+    modes = dp.Inputs(modes, correlation={("buckling", "damage"): 0.03})
+    # The mean and the displacement are each printed to 0.01 mm.
+    low, high = (reliability_at(modes, displacement + shift).pf for shift in (-0.01, 0.01))
+    assert low < published < high
+
+
 @pytest.mark.parametrize(("m", "rho", "beta"), [(2, 0.9, 3), (3, 0.5, 5.6), (5, 0.95, 4)])
 def test_correlated_modes_fail_as_dunnetts_integral_says(m, rho, beta):
     modes, pf = equicorrelated(m, rho), equicorrelated_pf(m, rho, beta)
