@@ -97,7 +97,7 @@ class KriegesmannCylinder(Result):
 
         Examples
         --------
-        >>> dp.datasets.kriegesmann_cylinder().cylinder().laminate.total_thickness
+        >>> float(dp.datasets.kriegesmann_cylinder().cylinder().laminate.total_thickness)
         0.479
         """
         x = filled(self.nominal, point)

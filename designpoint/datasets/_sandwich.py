@@ -135,7 +135,7 @@ class SandwichCylinder(Result):
 
         Examples
         --------
-        >>> dp.datasets.sylda().edge(edge_cos1=0.1)(np.array([0, 90, 180])).round(3).tolist()
+        >>> dp.datasets.sylda().edge(edge_cos1=0.1)([0, 90, 180]).round(3).tolist()
         [1.1, 1.0, 0.9]
         """
         values = self._filled(point)

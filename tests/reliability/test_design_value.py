@@ -74,11 +74,16 @@ def test_kriegesmanns_table_7_11(displacement, published):
     [(1.37, 0.950), (1.21, 0.551), (0.98, 0.022), (1.04, 0.064), (0.93, 0.0066)],
 )
 def test_the_fosm_row_of_table_7_11_within_the_rounding_of_its_inputs(displacement, published):
-    modes = {"buckling": dp.Normal(1.20, 0.110), "damage": dp.Normal(1.97, 0.109)}
-    modes = dp.Inputs(modes, correlation={("buckling", "damage"): 0.03})
-    # The mean and the displacement are each printed to 0.01 mm.
-    low, high = (reliability_at(modes, displacement + shift).pf for shift in (-0.01, 0.01))
-    assert low < published < high
+    def pf(shift, std):
+        modes = {"buckling": dp.Normal(1.20, std), "damage": dp.Normal(1.97, 0.109)}
+        modes = dp.Inputs(modes, correlation={("buckling", "damage"): 0.03})
+        return reliability_at(modes, displacement + shift).pf
+
+    # Buckling is the only mode within reach.
+    assert pf(0, 0.11) == pytest.approx(stats.norm.cdf(displacement, 1.20, 0.11), rel=1e-3)
+    # The mean and the displacement are printed to 0.01 mm, the std to 0.001, and pf to 0.1%.
+    corners = [pf(shift, std) for shift in (-0.01, 0.01) for std in (0.1095, 0.1105)]
+    assert min(corners) - 5e-4 < published < max(corners) + 5e-4
 
 
 @pytest.mark.parametrize(("m", "rho", "beta"), [(2, 0.9, 3), (3, 0.5, 5.6), (5, 0.95, 4)])

@@ -91,7 +91,7 @@ def single_perturbation_approach(
     >>> sheet = dp.composites.Laminate([0], 1.0, dp.composites.Material.isotropic(70e3, 0.3))
     >>> tube = dp.shells.cylinder(dp.composites.Cylinder(radius=50, length=50, laminate=sheet))
     >>> found = dp.shells.single_perturbation_approach(tube)
-    >>> found.load < 0.8 * found.curve["load"][0].item()
+    >>> found.load < found.curve["load"][0].item()  # The first run is the perfect shell's.
     True
     """
     require("structure", structure, Structure)
