@@ -19,7 +19,7 @@ from designpoint._core.types import Array
 from designpoint.composites import Laminate, Material
 from designpoint.probability import Copula, Gamma, Inputs, LogNormal, Normal, Uniform
 
-from ._points import METRIC, filled
+from ._points import METRIC, filled, refined
 
 if TYPE_CHECKING:
     from designpoint import shells
@@ -237,7 +237,6 @@ def park_panel() -> ParkPanel:
 def _complete(point: Mapping[str, float]) -> dict[str, float]:
     x = {name: checks.finite(name, value) for name, value in filled(_NOMINAL, point).items()}
     checks.one_of("flaw_mode", x["flaw_mode"], _FLAW_MODES)
-    checks.positive("refinement", x["refinement"])
     room = (_ARC - _HOLE) / 2
     if not 0 <= x["gauge"] <= room:
         raise InputError(f"gauge must lie 0 to {room:.0f} mm from the hole, not {x['gauge']:g}.")
@@ -261,11 +260,7 @@ def _structure(x: Mapping[str, float]) -> "shells.Structure":
         holes=[shells.Hole(z=_LENGTH / 2, y=_ARC / 2, diameter=_HOLE)],
         imperfection=flaw if x["flaw"] else None,
     )
-    default = mesh()
-    if x["refinement"] == 1:
-        return default
-    along, around = np.divide(default.element_size, x["refinement"])
-    return mesh(element_size=(along, around))
+    return refined(mesh, x["refinement"])
 
 
 @cache

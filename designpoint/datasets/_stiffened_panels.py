@@ -1,6 +1,7 @@
 """Kriegesmann's stringer-stiffened panels, with their three loads and their scatter."""
 
 from dataclasses import field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from designpoint.composites import (
 from designpoint.probability import Inputs, LogNormal, Normal, Uniform, Weibull
 
 from ._measured import material_statistics
-from ._points import METRIC, filled
+from ._points import METRIC, filled, refined
 
 if TYPE_CHECKING:
     from designpoint import shells
@@ -116,13 +117,7 @@ class StiffenedPanel(Result):
             "stringers": stringers,
             "potting": _POTTING,
         }
-        default = shells.panel(skin, **options)
-        if x["refinement"] == 1:
-            return default
-        along, around = np.divide(
-            default.element_size, checks.positive("refinement", x["refinement"])
-        )
-        return shells.panel(skin, element_size=(along, around), **options)
+        return refined(partial(shells.panel, skin, **options), x["refinement"])
 
     def area(self, **point: Any) -> float:
         """Return the area of the cross-section, to which the weight is proportional.
