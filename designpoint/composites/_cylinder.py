@@ -64,3 +64,9 @@ def shell_theory_notes(wall: Stiffness, radius: float, line_load: float) -> list
                 "Give G13 and G23 for every material, above all for a core."
             )
     return notes
+
+
+def equivalent_thickness(wall: Stiffness) -> float:
+    """Return the thickness of a uniform wall with this ratio of bending to membrane stiffness."""
+    a, d = wall.A, wall.D
+    return float(12**0.5 * (d[0, 0] * d[1, 1] / (a[0, 0] * a[1, 1])) ** 0.25)

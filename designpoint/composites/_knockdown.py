@@ -6,7 +6,7 @@ import numpy as np
 
 from designpoint._core.errors import InputError, warn
 
-from ._cylinder import Cylinder
+from ._cylinder import Cylinder, equivalent_thickness
 from ._values import require
 
 
@@ -17,8 +17,7 @@ def nasa_knockdown(cylinder: Cylinder) -> float:
     which ignores its couplings. Warns beyond the tests that the curve was drawn under.
     """
     require("cylinder", cylinder, Cylinder)
-    a, d = cylinder.laminate.A, cylinder.laminate.D
-    thickness = math.sqrt(12) * (d[0, 0] * d[1, 1] / (a[0, 0] * a[1, 1])) ** 0.25
+    thickness = equivalent_thickness(cylinder.laminate)
     slenderness, aspect = cylinder.radius / thickness, cylinder.length / cylinder.radius
     if slenderness > 1500 or aspect > 5:
         warn(

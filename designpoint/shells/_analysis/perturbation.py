@@ -12,6 +12,7 @@ from designpoint._core.result import Result, Status, result
 from designpoint._core.threads import one_blas_thread
 from designpoint._core.types import Array
 from designpoint.composites import PerturbationDesign, single_perturbation_load
+from designpoint.composites._cylinder import equivalent_thickness
 from designpoint.composites._values import require
 from designpoint.shells._solution.eigenmodes import LinearProblem
 from designpoint.shells._structure.structure import Structure
@@ -168,7 +169,7 @@ def _knee(runs: list[_Run]) -> PerturbationDesign | None:
 def _denting_force(structure: Structure, at: tuple[float, float] | None) -> float:
     """Return the force whose linear deflection is the wall's equivalent thickness."""
     unit, wall = point_force(structure, 1.0, at), structure._skin
-    thickness = 12**0.5 * np.prod(np.diag(wall.D)[:2] / np.diag(wall.A)[:2]) ** 0.25
+    thickness = equivalent_thickness(wall)
     with one_blas_thread():
         linear = LinearProblem(structure._model, wall.total_thickness)
         return float(thickness / (unit @ linear.solve(linear.unloaded, unit).state))
