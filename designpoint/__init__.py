@@ -17,6 +17,7 @@ from designpoint._core.errors import (
 
 if TYPE_CHECKING:
     from designpoint.probability import (
+        Discrete,
         Exponential,
         Gamma,
         Gumbel,
@@ -32,6 +33,7 @@ __all__ = [
     "ConvergenceError",
     "DesignPointError",
     "DesignPointWarning",
+    "Discrete",
     "Exponential",
     "ExtrapolationWarning",
     "FileFormatError",

@@ -2,6 +2,7 @@
 
 from ._dependence.copula import Copula
 from ._distributions.base import Distribution
+from ._distributions.discrete import Discrete
 from ._distributions.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
 from ._distributions.truncated import Truncated
 from ._fitting.joint import fit_copula, fit_inputs
@@ -15,6 +16,7 @@ from ._random_field import random_field
 __all__ = [
     "ConservativeEstimates",
     "Copula",
+    "Discrete",
     "Distribution",
     "DistributionFit",
     "Expansion",

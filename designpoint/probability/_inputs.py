@@ -17,6 +17,7 @@ from ._dependence.copula import Copula
 from ._dependence.dependence import Dependence, Pairs, build_dependence
 from ._dependence.nataf import pearson
 from ._distributions.base import Distribution
+from ._distributions.discrete import Discrete
 from ._distributions.families import Normal
 from ._distributions.scipy_adapter import as_distribution
 from ._distributions.serialization import distribution_from_dict
@@ -26,10 +27,11 @@ from ._distributions.truncated import Truncated
 class Inputs:
     """Named random variables and constants, and how they depend on each other.
 
-    ``variables`` maps each name to one of our distributions, a continuous one of SciPy's, or a
-    number. ``correlation`` is Pearson's, of the variables themselves (Nataf's model), and
+    ``variables`` maps each name to one of our distributions, one of SciPy's, or a number.
+    ``correlation`` is Pearson's, of the variables themselves (Nataf's model), and
     ``rank_correlation`` is Spearman's; both are ``{(a, b): rho}`` or a labelled DataFrame.
-    ``copula`` is one `Copula` or several. What is not named is independent.
+    ``copula`` is one `Copula` or several. What is not named is independent, and a discrete
+    variable always is.
 
     Standard normal space has one axis per random variable, in the order of `random_names`.
     """
@@ -87,6 +89,11 @@ class Inputs:
     def random_names(self) -> list[str]:
         """The names of the random variables."""
         return list(self._random)
+
+    @property
+    def discrete_names(self) -> list[str]:
+        """The names of the random variables that are `Discrete`."""
+        return [name for name, marginal in self._random.items() if isinstance(marginal, Discrete)]
 
     @property
     def marginals(self) -> Mapping[str, Distribution]:
@@ -271,7 +278,8 @@ class Inputs:
             raise
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"This is no description of Inputs: {error!r}.") from error
-        scores = dict.fromkeys(inputs.random_names, Normal(0, 1))
+        scores: dict[str, Distribution] = dict.fromkeys(inputs.random_names, Normal(0, 1))
+        scores |= {name: inputs.marginals[name] for name in inputs.discrete_names}
         inputs._dependence = build_dependence(scores, pairs, None, copulas)
         return inputs
 
@@ -306,6 +314,10 @@ def _as_variable(name: Any, value: Any) -> Distribution | float:
     if isinstance(value, numbers.Real):
         return checks.finite(f"The constant {name!r}", value)
     try:
-        return as_distribution(value)
+        distribution = as_distribution(value)
     except InputError as error:
         raise InputError(f"Variable {name!r}: {error}") from None
+    # A study of a switch's probability may well include 0 and 1.
+    if isinstance(distribution, Discrete) and len(distribution.values) == 1:
+        return float(distribution.values[0])
+    return distribution

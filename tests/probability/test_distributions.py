@@ -87,9 +87,8 @@ def test_a_narrow_weibull_has_the_shape_of_its_extreme_value_limit():
         (lambda: Truncated(dp.Uniform(0, 1), lower=2), "no probability"),
         (lambda: wrapped(stats.norm(0, -1)), "'x'.*invalid parameters"),
         (lambda: wrapped(stats.norm([0, 1], 1)), "one variable at a time"),
-        (lambda: wrapped(stats.poisson(3)), "continuous"),
         (lambda: wrapped(stats.gamma), "needs its parameters"),
-        (lambda: wrapped("normal"), "continuous"),
+        (lambda: wrapped("normal"), "Expected a distribution"),
     ],
 )
 def test_bad_parameters_are_refused_at_construction(make, message):

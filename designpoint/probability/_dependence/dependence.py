@@ -12,6 +12,7 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.probability._distributions.base import Distribution
+from designpoint.probability._distributions.discrete import Discrete
 
 from .copula import Copula
 from .nataf import normal_correlation
@@ -98,6 +99,14 @@ def build_dependence(
                 f"variables are {checks.listing(index, most=40)}."
             )
 
+    def require_continuous(names: Sequence[str]) -> None:
+        if discrete := [name for name in names if isinstance(marginals[name], Discrete)]:
+            raise InputError(
+                f"{checks.listing(discrete)}: a discrete variable cannot be in a correlation or "
+                "copula. Write the dependence in the model, as in np.where(x['on'] == 1, x['a'], "
+                "x['b']), or make one Discrete of the combinations of several."
+            )
+
     def put(a: str, b: str, rho: float) -> None:
         if abs(seen.setdefault(frozenset((a, b)), rho) - rho) > _ROUND_OFF:
             raise InputError(f"The correlation of {a!r} and {b!r} is given twice, differently.")
@@ -105,14 +114,17 @@ def build_dependence(
 
     for a, b, rho in _pairs(correlation):
         require_random((a, b))
+        require_continuous((a, b) if rho else ())
         put(a, b, normal_correlation(marginals[a], marginals[b], rho, f"{a!r} and {b!r}"))
     for a, b, rho in _pairs(rank_correlation):
         require_random((a, b))
+        require_continuous((a, b) if rho else ())
         put(a, b, 2 * math.sin(math.pi * rho / 6))
     for copula in copulas:
         if not isinstance(copula, Copula):
             raise InputError(f"copula must be a probability.Copula or several, not {copula!r}.")
         require_random(copula.names)
+        require_continuous(copula.names)
         if copula.family == "gaussian":
             for i, a in enumerate(copula.names):
                 for b in copula.names[:i]:

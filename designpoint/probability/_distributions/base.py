@@ -17,7 +17,7 @@ from .quadrature import scaled_moments
 
 
 class Distribution(ABC):
-    """A continuous distribution, defined by its map from a standard normal variable.
+    """A distribution, defined by its map from a standard normal variable.
 
     Probabilities are derived from that map, not the reverse, so both tails keep their precision.
     ``mean`` and ``std`` are NaN or infinite where they do not exist.
@@ -68,11 +68,11 @@ class Distribution(ABC):
 
     def ppf(self, p: ArrayLike) -> Any:
         """Return the quantile: the value that is not exceeded with probability ``p``."""
-        return self.from_standard(_probit(p))
+        return self.from_standard(special.ndtri(checked_probability(p)))
 
     def isf(self, p: ArrayLike) -> Any:
         """Return the value that is exceeded with probability ``p``."""
-        return self.from_standard(-_probit(p))
+        return self.from_standard(-special.ndtri(checked_probability(p)))
 
     def sample(self, n: int, *, rng: Seed = None) -> Array:
         """Draw ``n`` independent values."""
@@ -106,11 +106,12 @@ class Distribution(ABC):
         return f"{type(self).__name__}({', '.join(given)})"
 
 
-def _probit(p: ArrayLike) -> Any:
+def checked_probability(p: ArrayLike) -> Array:
+    """Return ``p`` as an array, refusing what is no probability."""
     values = np.asarray(p, dtype=float)
     if not ((values >= 0) & (values <= 1)).all():
         raise InputError(f"A probability must lie between 0 and 1, not {p!r}.")
-    return special.ndtri(values)
+    return values
 
 
 def standard_from_tails(lower: Any, upper: Any) -> Any:

@@ -1,5 +1,6 @@
-"""SciPy's continuous distributions, of the classic kind and the newer one, as ours."""
+"""SciPy's distributions, of the classic kind and the newer one, as ours."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,24 +11,29 @@ from scipy import interpolate, special, stats
 from designpoint._core.errors import InputError
 
 from .base import Distribution, standard_from_tails
+from .discrete import Discrete
 from .families import Normal, Uniform
+from .scipy_discrete import is_discrete, tabulate
 
 _TABLE_GRID = np.linspace(-8.0, 8.0, 2049)
 
 
 def as_distribution(value: Any) -> Distribution:
-    """Accept one of our distributions or a continuous one of SciPy's."""
+    """Accept one of our distributions or one of SciPy's."""
     if isinstance(value, Distribution):
         return value
-    if isinstance(value, stats.rv_continuous):
+    if isinstance(value, stats.rv_continuous | stats.rv_discrete):
         if value.numargs:
             raise InputError(f"scipy.stats.{value.name} needs its parameters ({value.shapes}).")
         value = value()
+    if is_discrete(value):
+        table, description = tabulate(value, _label(value)), _description(value)
+        return table if description is None else NamedDiscrete(table, description, _label(value))
     classic = isinstance(getattr(value, "dist", None), stats.rv_continuous)
     newer = hasattr(value, "iccdf") and not isinstance(value, type)
-    if not (classic or newer) or any("Discrete" in cls.__name__ for cls in type(value).__mro__):
+    if not (classic or newer):
         raise InputError(
-            f"Expected a continuous distribution, such as Normal(mean=1, std=0.1), not {value!r}."
+            f"Expected a distribution, such as Normal(mean=1, std=0.1), not {value!r}."
         )
     wrapped = ScipyDistribution(value)
     # Ours are faster, and have exact formulas for correlation and polynomial chaos.
@@ -73,18 +79,7 @@ class ScipyDistribution(Distribution):
         return self.source.pdf(np.asarray(x, dtype=float))
 
     def to_dict(self) -> dict[str, Any]:
-        if self._classic:
-            family = self.source.dist
-            namesake: Any = getattr(stats, str(family.name), None)
-            if type(family) is type(namesake):
-                return {"family": "scipy", "name": family.name, "parameters": self._parameters()}
-        return self._tabulated().to_dict()
-
-    def _parameters(self) -> dict[str, Any]:
-        names = [*(self.source.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        given = dict(zip(names, self.source.args, strict=False)) | self.source.kwds
-        # JSON has no infinity, which a truncation bound may be.
-        return {key: float(v) if np.isfinite(v).all() else str(v) for key, v in given.items()}
+        return _description(self.source) or self._tabulated().to_dict()
 
     def _tabulated(self) -> "Tabulated":
         return Tabulated(_TABLE_GRID, self.from_standard(_TABLE_GRID), self.mean, self.std)
@@ -100,10 +95,48 @@ class ScipyDistribution(Distribution):
         return Tabulated, (table.u, table.x, table.mean, table.std)
 
     def __repr__(self) -> str:
-        if not self._classic:
-            return str(self.source)
-        given = [*map(str, self.source.args), *(f"{k}={v}" for k, v in self.source.kwds.items())]
-        return f"scipy.stats.{self.source.dist.name}({', '.join(given)})"
+        return _label(self.source)
+
+
+class NamedDiscrete(Discrete):
+    """A discrete family of SciPy's, stored by name: its table's last digits vary with SciPy."""
+
+    def __init__(self, table: Discrete, description: dict[str, Any], label: str) -> None:
+        super().__init__(table.values, table.probabilities)
+        self._description, self._label = description, label
+
+    def to_dict(self) -> dict[str, Any]:
+        return copy.deepcopy(self._description)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        table = Discrete(self.values, self.probabilities)
+        return NamedDiscrete, (table, self._description, self._label)
+
+    def __repr__(self) -> str:
+        return self._label
+
+
+def _description(source: Any) -> dict[str, Any] | None:
+    """Describe a classic distribution by SciPy's name for it, if it has one."""
+    if not hasattr(source, "ppf"):
+        return None
+    family = source.dist
+    if type(family) is not type(getattr(stats, str(family.name), None)):
+        return None
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = dict(zip(names, source.args, strict=False)) | source.kwds
+    if any(np.ndim(v) for v in given.values()):
+        return None
+    # JSON has no infinity, which a truncation bound may be.
+    parameters = {key: float(v) if np.isfinite(v) else str(v) for key, v in given.items()}
+    return {"family": "scipy", "name": family.name, "parameters": parameters}
+
+
+def _label(source: Any) -> str:
+    if not hasattr(source, "ppf"):
+        return str(source)
+    given = [*map(str, source.args), *(f"{k}={v}" for k, v in source.kwds.items())]
+    return f"scipy.stats.{source.dist.name}({', '.join(given)})"
 
 
 class Tabulated(Distribution):

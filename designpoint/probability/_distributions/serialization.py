@@ -9,16 +9,20 @@ from scipy import stats
 from designpoint._core.errors import InputError
 
 from .base import Distribution
+from .discrete import Discrete
 from .families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
-from .scipy_adapter import ScipyDistribution, Tabulated
+from .scipy_adapter import ScipyDistribution, Tabulated, as_distribution
 from .truncated import Truncated
 
 
 def _named_scipy(name: str, parameters: Mapping[str, Any]) -> Distribution:
     family = getattr(stats, name, None)
-    if not isinstance(family, stats.rv_continuous):
-        raise InputError(f"SciPy has no continuous distribution {name!r}.")
-    return ScipyDistribution(family(**{key: np.float64(v) for key, v in parameters.items()}))
+    if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
+        raise InputError(f"SciPy has no distribution {name!r}.")
+    source = family(**{key: np.float64(v) for key, v in parameters.items()})
+    if isinstance(family, stats.rv_discrete):
+        return as_distribution(source)
+    return ScipyDistribution(source)
 
 
 def _truncated(distribution: Mapping[str, Any], **bounds: float) -> Distribution:
@@ -33,6 +37,7 @@ _FAMILIES: dict[str, Callable[..., Distribution]] = {
     "gamma": Gamma,
     "exponential": Exponential,
     "uniform": Uniform,
+    "discrete": Discrete,
     "scipy": _named_scipy,
     "tabulated": Tabulated,
     "truncated": _truncated,

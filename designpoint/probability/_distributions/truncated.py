@@ -11,6 +11,7 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 
 from .base import Distribution, standard_from_tails
+from .discrete import Discrete
 from .quadrature import scaled_moments
 from .scipy_adapter import as_distribution
 
@@ -25,6 +26,11 @@ class Truncated(Distribution):
         self, distribution: Any, *, lower: float | None = None, upper: float | None = None
     ) -> None:
         self.distribution = as_distribution(distribution)
+        if isinstance(self.distribution, Discrete):
+            raise InputError(
+                f"Truncated takes a continuous distribution, and {self.distribution!r} is "
+                "discrete. Give Discrete the values that remain, with probabilities that sum to 1."
+            )
         self.lower = _bound("Truncated's lower", lower, -math.inf)
         self.upper = _bound("Truncated's upper", upper, math.inf)
         if self.lower >= self.upper:
