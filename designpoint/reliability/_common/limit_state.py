@@ -82,7 +82,7 @@ class StandardLimitState:
         """Return the points of a search in the user's units."""
         keys = [row.tobytes() for row in u + 0.0]
         if new := {key: row for key, row in zip(keys, u, strict=True) if key not in self._physical}:
-            x = self.inputs.from_standard(list(new.values())).to_numpy()
+            x = physical_rows(self.inputs, np.array([*new.values()]))
             self._physical.update(zip(new, x, strict=True))
         return np.array([self._physical[key] for key in keys])
 
@@ -98,7 +98,8 @@ class StandardLimitState:
 
     def design_point_notes(self, u: Array) -> list[str]:
         """Tell of failed runs, and of a surrogate that extrapolated at the design point ``u``."""
-        x, evaluator = self.inputs.from_standard(u).to_numpy(), self.evaluator
+        evaluator = self.evaluator
+        x = physical_rows(self.inputs, np.atleast_2d(u)) if evaluator.outside_names else None
         return evaluator.failure_note() + evaluator.outside_note("The design point lies", x)
 
     def own_gradient(self, u: Array, mode: int) -> Array | None:
@@ -150,9 +151,32 @@ def _by_variable(answer: Any, inputs: Inputs) -> Array:
     return np.asarray(gradient, dtype=float)
 
 
+def random_rows(inputs: Inputs, u: Array) -> Array:
+    """Map rows of ``u`` to the random variables' values.
+
+    This is `Inputs.from_standard` without the table, which costs more than a search's few points.
+    """
+    scores = inputs._dependence.transform(u, forward=True)
+    x = np.empty(scores.shape[::-1])
+    for row, marginal, z in zip(x, inputs.marginals.values(), scores.T, strict=True):
+        row[:] = marginal.from_standard(z)
+    return x.T
+
+
+def physical_rows(inputs: Inputs, u: Array) -> Array:
+    """Like `random_rows`, with a column for each constant too."""
+    x = random_rows(inputs, u)
+    if len(inputs) == inputs.dimension:
+        return x
+    columns, constants = iter(x.T), inputs.constants
+    return np.column_stack(
+        [np.full(len(x), constants[k]) if k in constants else next(columns) for k in inputs]
+    )
+
+
 def jacobian(inputs: Inputs, u: Array) -> Array:
     """Return dx/du at one point, a row for each random variable."""
     step = 1e-4 * np.eye(len(u))
-    x = inputs.from_standard(np.vstack([u + step, u - step]))[inputs.random_names].to_numpy()
+    x = random_rows(inputs, np.concatenate([u + step, u - step]))
     with np.errstate(invalid="ignore"):  # Far out, a heavy tail overflows.
         return np.asarray((x[: len(u)] - x[len(u) :]).T / 2e-4)

@@ -1,5 +1,6 @@
 """The limit state of one failure mode, and the steps that all searches on it share."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,7 +38,7 @@ class DesignPoint:
 
 def length(vector: Array) -> float:
     """Return the Euclidean norm."""
-    return float(np.sqrt(vector @ vector))
+    return math.sqrt(vector @ vector)
 
 
 class ComponentLimitState:
@@ -64,9 +65,11 @@ class ComponentLimitState:
 
     def __call__(self, u: Array) -> Array:
         values = self.sign * (self.g(u)[:, self.mode] - self.level)
-        across = [*u[values <= 0], *([] if self.nearest_across is None else [self.nearest_across])]
-        self.nearest_across = min(across, key=length, default=None)
-        return np.where(np.isfinite(values), values, np.nan)
+        if len(across := u[values <= 0]):
+            earlier = [] if self.nearest_across is None else [self.nearest_across]
+            self.nearest_across = min([*across, *earlier], key=length)
+        values[np.isinf(values)] = np.nan
+        return np.asarray(values)
 
     def value(self, u: Array) -> float:
         return float(self(u[None])[0])

@@ -16,11 +16,12 @@ from designpoint._core.result import Status, combined_status
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
 from designpoint.reliability._common.input_diagnostics import SIGN_CONVENTION, ratio_note, sign_note
-from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._common.limit_state import StandardLimitState, physical_rows
 from designpoint.reliability._common.results import FormResult, index_of
 from designpoint.reliability._common.systems import System, check_system, combine, cut_sets
 
 from .component import STEP, ComponentLimitState, length
+from .labels import labels
 from .linearity_checks import curvature_note, depth_note, others_note
 from .multistart import MultiStartSearch
 from .sensitivities import sensitivities
@@ -174,7 +175,7 @@ def _result(
             **shared,
         )
     point = search.points[0]
-    points = g.inputs.from_standard([p.u for p in search.points])
+    points = physical_rows(g.inputs, np.array([p.u for p in search.points]))
     beta = component.sign * point.distance + 0.0
     notes = _notes(search) + shape + sign_note(beta) + ratio_note(g.inputs, point.u)
     if not finished:
@@ -191,10 +192,10 @@ def _result(
     return FormResult(
         pf=float(special.ndtr(-beta)),
         beta=beta,
-        design_point=points.iloc[0].rename(None),
-        alpha=pd.Series(-component.sign * point.direction + 0.0, names),
+        design_point=pd.Series(points[0], labels(g.inputs)),
+        alpha=pd.Series(-component.sign * point.direction + 0.0, labels(names), copy=False),
         sensitivities=sensitivities(g.inputs, point.u, component.sign * point.gradient),
-        design_points=points,
+        design_points=pd.DataFrame(points, columns=labels(g.inputs)),
         betas=tuple(component.sign * p.distance for p in search.points),
         status="unverified" if refuted else status,
         notes=tuple(notes),

@@ -80,7 +80,7 @@ def find_design_point(
 
 
 def _newton_step(u: Array, value: float, gradient: Array, hessian: Array) -> tuple[Array, float]:
-    toward_u, toward_gradient = np.linalg.solve(hessian, np.column_stack([u, gradient])).T
+    toward_u, toward_gradient = np.linalg.solve(hessian, np.array([u, gradient]).T).T
     multiplier = (value - gradient @ toward_u) / (gradient @ toward_gradient)
     return -(toward_u + multiplier * toward_gradient), float(multiplier)
 

@@ -5,7 +5,12 @@ import pandas as pd
 
 from designpoint._core.types import Array
 from designpoint.probability import Inputs
-from designpoint.reliability._common.limit_state import jacobian
+from designpoint.reliability._common.limit_state import jacobian, random_rows
+
+from .component import length
+from .labels import labels
+
+_COLUMNS = ("mean", "std", "gradient", "mean_normalized", "std_normalized", "gradient_normalized")
 
 
 def sensitivities(inputs: Inputs, u: Array, gradient: Array) -> pd.DataFrame:
@@ -13,29 +18,32 @@ def sensitivities(inputs: Inputs, u: Array, gradient: Array) -> pd.DataFrame:
 
     They need no further calls. The dependence in normal space is held fixed.
     """
-    names = inputs.random_names
-    x = inputs.from_standard(u)[names].to_numpy()[0]
+    x = random_rows(inputs, u[None])[0]
     pairs = zip(inputs.marginals.values(), x, strict=True)
     derivatives = np.array([marginal._moment_derivatives(value) for marginal, value in pairs])
-    by_x = _physical_gradient(jacobian(inputs, u), gradient)
-    by_mean, by_std = by_x * derivatives.T / np.linalg.norm(gradient)
-    relative = by_std * inputs.std[names].to_numpy()
-    return pd.DataFrame(
-        {
-            "mean": by_mean,
-            "std": by_std,
-            "gradient": by_x,
-            "mean_normalized": _by_largest(by_mean * inputs.mean[names].to_numpy()),
-            # Su divides by the sum first, which makes these positive.
-            "std_normalized": _by_largest(relative * np.sign(np.nansum(relative))),
-            "gradient_normalized": _by_largest(by_x * x),
-        },
-        index=names,
-    )
+    by_x = _physical_gradient(jacobian(inputs, u), gradient, inputs.independent)
+    by_mean, by_std = by_x * derivatives.T / length(gradient)
+    return sensitivity_table(inputs, x, by_mean, by_std, by_x)
 
 
-def _physical_gradient(dx_du: Array, gradient: Array) -> Array:
+def sensitivity_table(
+    inputs: Inputs, x: Array, by_mean: Array, by_std: Array, by_x: Array
+) -> pd.DataFrame:
+    """Set the derivatives at the design point ``x`` beside their normalised forms."""
+    mean, std = np.array([(m.mean, m.std) for m in inputs.marginals.values()]).T
+    relative = by_std * std
+    # Su divides by the sum first, which makes these positive.
+    relative *= np.sign(relative[~np.isnan(relative)].sum())
+    normalized = map(_by_largest, (by_mean * mean, relative, by_x * x))
+    table = np.array([by_mean, by_std, by_x, *normalized]).T
+    return pd.DataFrame(table, labels(inputs.random_names), labels(_COLUMNS), copy=False)
+
+
+def _physical_gradient(dx_du: Array, gradient: Array, independent: bool) -> Array:
     """Undo the chain rule. A variable that cannot move by itself has no derivative."""
+    if independent:
+        slopes = dx_du.diagonal()
+        return np.asarray(gradient / np.where(np.isfinite(slopes) & (slopes != 0), slopes, np.nan))
     scales = np.linalg.norm(dx_du, axis=1)
     scales[scales == 0] = np.inf
     rows = dx_du / scales[:, None]
