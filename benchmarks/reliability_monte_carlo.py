@@ -2,8 +2,9 @@
 
 Run: python benchmarks/reliability_monte_carlo.py [speed] [memory]
 
-Both libraries run on one thread and take turns, and times are CPU times. OpenTURNS gets its best
-of two ways to state the limit state and of three block sizes.
+Each library runs on one thread and on two, in turns. Times are by the clock, so it needs two idle
+cores, for about a minute. OpenTURNS gets its best of two ways to state the limit state and of three
+block sizes. The ratios set our two threads against its one, and against its two.
 """
 
 import argparse
@@ -48,16 +49,17 @@ CASES = {
 }
 
 
-def ours(formula, variables, rho, n=N):
+def ours(formula, variables, rho, n=N, n_jobs=1):
     marginals = {f"x{i}": getattr(dp, f)(mean, std) for i, (f, mean, std) in enumerate(variables)}
     inputs = dp.Inputs(marginals, {("x0", "x1"): rho} if rho else None)
-    return reliability.monte_carlo(lambda x: eval(formula, dict(x)), inputs, n=n, rng=0).pf
+    options = {"n": n, "n_jobs": n_jobs, "rng": 0}
+    return reliability.monte_carlo(lambda x: eval(formula, dict(x)), inputs, **options).pf
 
 
-def openturns(formula, variables, rho, *, symbolic, block):
+def openturns(formula, variables, rho, *, symbolic, block, threads, n=N):
     import openturns as ot
 
-    ot.TBB.SetThreadsNumber(1)
+    ot.TBB.SetThreadsNumber(threads)
     families = {
         "Normal": ot.Normal,
         "LogNormal": lambda *moments: ot.LogNormalMuSigma(*moments).getDistribution(),
@@ -81,45 +83,51 @@ def openturns(formula, variables, rho, *, symbolic, block):
     event = ot.ThresholdEvent(output, ot.LessOrEqual(), 0.0)
     algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
     algorithm.setBlockSize(block)
-    algorithm.setMaximumOuterSampling(N // block)
+    algorithm.setMaximumOuterSampling(n // block)
     algorithm.setMaximumCoefficientOfVariation(0.0)
     algorithm.run()
     return algorithm.getResult().getProbabilityEstimate()
 
 
 def timed(function):
-    start = time.process_time()
+    start = time.perf_counter()
     pf = function()
-    return time.process_time() - start, pf
+    return time.perf_counter() - start, pf
 
 
 def speed():
-    """Millions of samples a second, the best of three."""
+    """Millions of samples a second by the clock, the best of three, on one thread and on two."""
     rows = {}
     for name, case in CASES.items():
-        settings = itertools.product((True, False), BLOCKS)
-        peers = [partial(openturns, *case, symbolic=s, block=b) for s, b in settings]
-        fastest = min(peers, key=timed)
-        rounds = [(timed(partial(ours, *case)), timed(fastest)) for _ in range(3)]
-        (own, own_pf), (peer, peer_pf) = map(min, zip(*rounds, strict=True))
-        rows[name] = {
-            "designpoint": N / own / 1e6,
-            "OpenTURNS": N / peer / 1e6,
-            "ratio": peer / own,
-            "pf": own_pf,
-            "their pf": peer_pf,
+        runs = {}
+        for threads in (1, 2):
+            settings = itertools.product((True, False), BLOCKS)
+            peers = [
+                partial(openturns, *case, symbolic=s, block=b, threads=threads) for s, b in settings
+            ]
+            runs[f"ours {threads}"] = partial(ours, *case, n_jobs=threads)
+            runs[f"OpenTURNS {threads}"] = min(peers, key=lambda f: timed(partial(f, n=BLOCKS[-1])))
+        rounds = [{label: timed(run) for label, run in runs.items()} for _ in range(3)]
+        best = {label: min(times[label] for times in rounds) for label in runs}
+        rates = {label: N / best[label][0] / 1e6 for label in runs}
+        rows[name] = rates | {
+            "ratio to 1": rates["ours 2"] / rates["OpenTURNS 1"],
+            "ratio to 2": rates["ours 2"] / rates["OpenTURNS 2"],
+            "same pf": best["ours 1"][1] == best["ours 2"][1],
+            "pf": best["ours 2"][1],
+            "their pf": best["OpenTURNS 2"][1],
         }
-    return pd.DataFrame(rows).T
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def memory():
-    """Peak of traced memory for the beam."""
+    """Peak of traced memory for the beam, by threads and samples."""
     case, rows = CASES["beam, 3 families"], {}
     ours(*case, n=1000)  # Imports and caches are no part of the sample's cost.
-    for n in (10**6, 10**8):
+    for n_jobs, n in itertools.product((1, 2), (10**6, 10**8)):
         tracemalloc.start()
-        pf = ours(*case, n=n)
-        rows[n] = {"MB": tracemalloc.get_traced_memory()[1] / 1e6, "pf": pf}
+        pf = ours(*case, n=n, n_jobs=n_jobs)
+        rows[n_jobs, n] = {"MB": tracemalloc.get_traced_memory()[1] / 1e6, "pf": pf}
         tracemalloc.stop()
     return pd.DataFrame(rows).T
 
@@ -129,6 +137,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     for name in parser.parse_args().parts or parts:
-        with threadpool_limits(1):
+        with threadpool_limits(1, user_api="blas"):
             table = parts[name]()
         print(parts[name].__doc__, table.to_string(float_format="{:.4g}".format), "", sep="\n")

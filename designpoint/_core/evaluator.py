@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +26,9 @@ _ROUND_OFF, _MIXED, _MAX_ROW_CHECKS = 1e-5, 0.02, 4
 """A repeated row passes if it is within the first fraction of the outputs' size, as in single
 precision, and fails beyond the second of their range. In between, an iteration's tolerance may be
 the cause, so a later batch is checked too."""
+_HEAD, _SAMPLER_BATCH, _MAX_SWITCHED_ROWS = 1000, 100, 12
+"""The rows to repeat are chosen among the first so many, as more would slow a fast sampler. A batch
+of the second size can spare up to the third for variables that had not varied, as rare switches."""
 
 
 class BudgetExhausted(Exception):
@@ -40,6 +44,12 @@ class Evaluation(NamedTuple):
 
     values: Array
     outside: Array
+
+
+class _Answer(NamedTuple):
+    outputs: tuple[str, ...]
+    values: Array
+    context: RunContext
 
 
 class Evaluator:
@@ -70,6 +80,8 @@ class Evaluator:
         """The columns that a batch must vary to serve the check of rows, if some batches do not."""
         self.outside_names: set[str] = set()
         self._stage_end, self._row_checks_left = math.inf, _MAX_ROW_CHECKS
+        self._unvaried: list[str] = []
+        self._ahead: dict[int, _Answer] = {}
         self._failure_reasons: list[str] = []
         self._cache: dict[bytes, Evaluation] = {}
         self._gradients: dict[bytes, Any] = {}
@@ -101,15 +113,23 @@ class Evaluator:
         self.n_calls += len(points)
         counted = repeat == "counted" and not context.solver_called
         due = self.calls_left if counted else repeat != "if_free" or context.solver_called
-        if due and self._row_checks_left and len(points) > 2:
-            head = points.iloc[:1000], values[:1000]  # More would slow a fast sampler.
-            rows = telling_rows(*head, self.random)
-            if passed := [self._check_row(*head, row, counted) for row in rows]:
-                self._row_checks_left = 0 if all(passed) else self._row_checks_left - 1
+        if due and len(points) > 2:
+            self._check_rows(points, values, counted)
         outside = np.zeros(len(points), dtype=bool)
         for labels in context.outside:
             outside |= points.index.isin(labels)
         return Evaluation(values, outside)
+
+    def run_ahead(self, points: pd.DataFrame) -> None:
+        """Run the model on a batch, on any thread, for a later call with this very DataFrame.
+
+        That call does the counting and the checks, so they happen in order and on one thread.
+        """
+        self._ahead[id(points)] = self._ask(points)
+
+    def forget_ahead(self) -> None:
+        """Drop the batches that were run ahead and never called for."""
+        self._ahead.clear()
 
     def finite(self, points: pd.DataFrame, repeat: Repeat = "if_free") -> Evaluation:
         """Evaluate a fixed design, for a method that needs a finite value at every point."""
@@ -192,7 +212,7 @@ class Evaluator:
     def _cached_points(self) -> Array:
         return np.frombuffer(b"".join(self._cache)).reshape(len(self._cache), -1)
 
-    def _call(self, points: pd.DataFrame) -> tuple[Array, RunContext]:
+    def _ask(self, points: pd.DataFrame) -> _Answer:
         with collect_reports() as context:
             try:
                 # A shallow copy, so that a model which adds columns does not change ours.
@@ -200,10 +220,13 @@ class Evaluator:
             except Exception as error:
                 explain(error, self.model, points)
                 raise
+        return _Answer(*as_columns(answer, points), context)
+
+    def _call(self, points: pd.DataFrame) -> tuple[Array, RunContext]:
+        outputs, values, context = self._ahead.pop(id(points), None) or self._ask(points)
         self.n_runs += context.n_runs
         self.solver_called |= context.solver_called
         self.outside_names |= context.outside_names
-        outputs, values = as_columns(answer, points)
         self.outputs = self.outputs or outputs
         if outputs != self.outputs:
             if set(outputs) != set(self.outputs):
@@ -215,6 +238,24 @@ class Evaluator:
             # A wrapper such as np.where or DataFrame.min turns a failed run's NaN into a number.
             values = np.where(points.index.isin(list(context.failures))[:, None], np.nan, values)
         return values, context
+
+    def _check_rows(self, points: pd.DataFrame, values: Array, counted: bool) -> None:
+        """Repeat a few rows alone: in the first batches, and where a variable first varies."""
+        if self._row_checks_left:
+            head = points.iloc[:_HEAD], values[:_HEAD]
+            rows = telling_rows(*head, self.random)
+            if passed := [self._check_row(*head, row, counted) for row in rows]:
+                self._row_checks_left = 0 if all(passed) else self._row_checks_left - 1
+                numbers = head[0].select_dtypes("number")
+                self._unvaried = list(numbers.columns[np.ptp(numbers.to_numpy(), axis=0) == 0])
+        if self._unvaried and len(points) >= _SAMPLER_BATCH:
+            x = points.reindex(columns=self._unvaried).to_numpy(dtype=float)
+            varies = np.ptp(x, axis=0) > 0
+            self._unvaried = list(compress(self._unvaried, ~varies))
+            x = x[:, varies]
+            for row in sorted({*x.argmin(axis=0), *x.argmax(axis=0)})[:_MAX_SWITCHED_ROWS]:
+                if np.isfinite(values[row]).all():
+                    self._check_row(points, values, row, counted)
 
     def _check_row(self, points: pd.DataFrame, values: Array, row: int, counted: bool) -> bool:
         """Raise if a row's outputs in its batch are not those it has alone. False means unsure."""

@@ -70,18 +70,23 @@ def telling_rows(points: pd.DataFrame, values: Array, random: list[str]) -> list
 
     ``R - np.max([S1, S2])`` has the right shape, but takes the greatest load of the whole batch.
     To show that and a minimum, the rows must lie below each column's top and above its bottom. A
-    batch of forward differences has nothing between the two, and would need all its rows. A
-    sampler's batch can spare one row in a hundred more, for a reduction that only some rows feel.
+    batch of forward differences has nothing between the two, and would need all its rows. Nor has
+    a switch, but it comes in a long batch. A sampler's batch can spare one row in a hundred more,
+    for a reduction that only some rows feel: first for each switch, and then for any rows.
     """
     x, finite = points.select_dtypes("number").to_numpy(), np.isfinite(values).all(axis=1)
     x = x[:, np.ptp(x, axis=0) > 0]
     x = (x - x.min(axis=0)) / np.ptp(x, axis=0)
     shows = np.stack([x < 1 - 1e-6, x > 1e-6], axis=1) & np.reshape(finite, (-1, 1, 1))
-    if not (x.size and shows.all(axis=1).any(axis=0).all() and all(points[random].nunique() > 1)):
+    between = shows.all(axis=1).any(axis=0)
+    long = len(x) > 4 * (x.shape[1] + 1) and finite.any()
+    if not (x.size and (long or between.all()) and all(points[random].nunique() > 1)):
         return []
     unseen = ~shows[first := int(shows.sum(axis=(1, 2)).argmax())]
-    second = shows[:, unseen].sum(axis=1).argmax() if unseen.any() else first
-    return sorted({first, int(second), *np.flatnonzero(finite)[: min(len(x) // 100, 10)].tolist()})
+    second = shows[:, unseen].sum(axis=1).argmax() if shows[:, unseen].any() else first
+    switched = shows[:, unseen & ~shows[second] & ~between].argmax(axis=0)
+    spare = [row for row in dict.fromkeys([*switched, *np.flatnonzero(finite)[:10]]) if finite[row]]
+    return sorted({first, int(second), *map(int, spare[: min(len(x) // 100, 10)])})
 
 
 def mixed_rows_error(point: pd.DataFrame, among: float, alone: float) -> ModelError:

@@ -47,6 +47,11 @@ class WeightedSums:
         self.mode_contributions += w @ systems.mode_contributions(~(sample.modes[failed] > 0), cuts)
         self.position += w @ sample.u[failed]
 
+    def aim(self, target_cov: float, on_nan: str) -> float:
+        """Return the c.o.v. that meets a target once undefined points are skipped, if any can."""
+        defined = 1 - self.undefined / self.weight if self.weight and on_nan == "skip" else 1.0
+        return target_cov * math.sqrt(defined) if defined * _SKIPPED**2 >= 1 else target_cov
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -118,6 +123,7 @@ class Estimate:
     sums: WeightedSums = field(default_factory=WeightedSums)
     history: list[tuple[int, float, float]] = field(default_factory=list)
     notes: tuple[str, ...] = ()
+    target_cov: float = math.inf
 
     def noting(self, *notes: str, **changes: Any) -> "Estimate":
         return replace(self, notes=(*self.notes, *notes), **changes)
@@ -127,7 +133,7 @@ class Estimate:
         if not self.pf > 0:
             return self
         if self.cov <= target_cov:
-            return replace(self, status="converged", notes=())
+            return replace(self, status="converged", notes=(), target_cov=target_cov)
         note = f"max_calls ended the sampling at a c.o.v. of {self.cov:.1%}; the target was "
         return replace(self, status="budget", notes=(f"{note}{target_cov:.1%}.",))
 
@@ -218,7 +224,12 @@ def _result(g: StandardLimitState, estimate: Estimate) -> SamplingResult:
             defined = 1 - pf * fraction
             pf = bounds[0] / defined if defined else math.nan
             upper = min(min(upper, upper_defined) / defined, 1.0) if defined else 1.0
-            cov, status = cov_defined, "failed_runs" if cov_defined > _SKIPPED * cov else status
+            if cov_defined > _SKIPPED * cov:
+                status = "failed_runs"
+            elif status == "converged" and cov_defined > estimate.target_cov:
+                status = "failed_runs"
+                notes.append(f"Without the skipped points the c.o.v. is {cov_defined:.1%}.")
+            cov = cov_defined
             treatment = "skipped, which is right only if they fail no more often than the others"
         else:
             treatment = "counted as failed"

@@ -135,10 +135,11 @@ def importance_estimate(
             cov = math.sqrt(max(squares / sums.weight**2 - 1 / n, 0))
         pf = min(scale * sums.weight / n, 1.0)
         history.append((g.n_calls, pf, cov))
-        if cov <= target_cov or (not sums.weight and n > _MAX_WITHOUT_FAILURE):
+        aim = sums.aim(target_cov, g.on_nan)
+        if cov <= aim or (not sums.weight and n > _MAX_WITHOUT_FAILURE):
             break
         # Aiming past the target keeps a lucky dip of the error estimate from ending the run.
-        size = max(n * min(1.2 * (cov / target_cov) ** 2 - 1, 2), 100)
+        size = max(n * min(1.2 * (cov / aim) ** 2 - 1, 2), 100)
     if not sums.weight:
         note = (
             f"None of {n:,} points failed. There may be no failure region; pf is not known to be 0."

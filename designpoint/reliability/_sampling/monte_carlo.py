@@ -1,26 +1,25 @@
 """Plain Monte Carlo, in constant memory."""
 
 import math
+from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from designpoint import doe
 from designpoint._core import checks
 from designpoint._core.errors import InputError
-from designpoint._core.evaluator import Repeat
 from designpoint._core.progress import progress_bar
 from designpoint._core.repeatable import repeatable
+from designpoint._core.threads import worker_count
 from designpoint._core.types import Array, Model, Seed
-from designpoint.doe._space import to_scores
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._common.systems import CutSets, System, check_system, combine, cut_sets
 
+from .batches import SHARED, Sampler
 from .estimator import Estimate, Sample, WeightedSums, binomial_interval, system_result
 
 _METHODS = {
@@ -30,8 +29,8 @@ _METHODS = {
 }
 _REPLICATES = 16
 """Stratified points come in at least this many independent batches, whose spread is the error."""
-_MIN_BATCH, _MAX_CELLS = 128, 2**19
-"""The least points in a batch, and the most numbers, which bounds the memory."""
+_MIN_BATCH = 128
+"""The least points that are drawn at once."""
 
 
 @repeatable
@@ -45,19 +44,49 @@ def monte_carlo(
     sampling: str = "random",
     system: System = "series",
     on_nan: str = "raise",
+    n_jobs: int | None = None,
     rng: Seed = None,
 ) -> SamplingResult:
     """Count the failures among random points. It assumes nothing, and needs about 400 / pf calls.
 
-    Args:
-        n: draw this many points, or fewer if ``target_cov`` is given and met.
-        target_cov: stop at this coefficient of variation; 0.05 unless ``n`` is given.
-        max_calls: the budget; 10 million unless ``n`` is given.
-        sampling: "random", "latin_hypercube" or "sobol". The last two are drawn in independent
-            batches, whose spread gives the error.
-        system: "series", "parallel", or groups of outputs that must fail together.
-        on_nan: what NaN or a failed run does. "raise" stops; "bound" counts it as failed and
-            reports ``bounds``; "skip" leaves it out.
+    Parameters
+    ----------
+    limit_state : callable
+        Takes a DataFrame with a row for each point. Failure is a value of 0 or less.
+    inputs : Inputs
+        The random variables.
+    n : int, optional
+        Draw this many points, or fewer if ``target_cov`` is given and met.
+    target_cov : float, optional
+        Stop at this coefficient of variation; 0.05 unless ``n`` is given.
+    max_calls : int, optional
+        The budget; 10 million unless ``n`` is given.
+    sampling : {"random", "latin_hypercube", "sobol"}, default "random"
+        The last two are drawn in independent batches, whose spread gives the error.
+    system : str or list, default "series"
+        "series", "parallel", or groups of outputs that must fail together.
+    on_nan : {"raise", "bound", "skip"}, default "raise"
+        What NaN or a failed run does. "raise" stops; "bound" counts it as failed and reports
+        ``bounds``; "skip" leaves it out.
+    n_jobs : int, optional
+        The threads that draw and evaluate a large sample; -1 for every core. The limit state is
+        then called from several at once, unless it calls a solver, which has ``n_jobs`` of its
+        own. A seed gives the same result whatever this is.
+    rng : int or numpy.random.Generator, optional
+        The seed.
+
+    Returns
+    -------
+    SamplingResult
+        ``pf``, ``beta`` and a 95% ``interval``.
+
+    Examples
+    --------
+    >>> import designpoint as dp
+    >>> inputs = dp.Inputs({"R": dp.Normal(200, 12), "S": dp.Normal(140, 16)})
+    >>> result = monte_carlo(lambda x: x["R"] - x["S"], inputs, n=1_000_000, n_jobs=2, rng=0)
+    >>> round(result.beta, 1)
+    3.0
     """
     checks.one_of("sampling", sampling, _METHODS)
     check_system(system)
@@ -71,8 +100,11 @@ def monte_carlo(
     if target_cov is not None:
         checks.fraction("target_cov", target_cov)
     g = StandardLimitState(limit_state, inputs, max_calls=None if n else max_calls, on_nan=on_nan)
+    generator, n_threads = checks.generator(rng), worker_count(n_jobs)
     with g.evaluator.stage(n or math.inf):
-        whole, *modes = count_failures(g, system, target_cov, checks.generator(rng), sampling)
+        whole, *modes = count_failures(
+            g, system, target_cov, generator, sampling, n_threads=n_threads
+        )
     return system_result(g, whole, modes)
 
 
@@ -84,68 +116,59 @@ def count_failures(
     sampling: str = "random",
     *,
     first: int = _MIN_BATCH,
+    n_threads: int = 1,
 ) -> list[Estimate]:
     """Return the estimate of the system and, if there are several, of each mode.
 
     ``first`` is the size of the first batch, if there is a target.
     """
     counters: list[_Counter] = []
+    sampler = Sampler(g, system, sampling, "counted" if target_cov else "uncounted", rng, n_threads)
     with progress_bar(int(g.calls_left), "Monte Carlo", unit="point") as bar:
-        while size := _batch_size(g, counters, target_cov, sampling, first):
-            points = _draw(g.inputs, size, sampling, rng)
-            modes, outside = _evaluate(g, points, system, "counted" if target_cov else "uncounted")
-            if not counters:
-                singles = [[[i]] for i in range(modes.shape[1])] if modes.shape[1] > 1 else []
-                events = [cut_sets(system, g.outputs), *singles]
-                counters = [_Counter(cuts, sampling != "random") for cuts in events]
-            for counter in counters:
-                counter.add(g, points, modes, outside)
-            bar.update(size)
+        while n := _points_wanted(sampler, counters, target_cov, first):
+            size = _batch_size(sampler, n, whole=target_cov is None)
+            if sampling == "sobol" and target_cov:
+                n -= n % size  # Sobol's points are balanced only in powers of two.
+            with closing(sampler.batches(n, size)) as batches:
+                for batch in batches:
+                    counters = counters or _counters(g, system, sampling != "random")
+                    for counter in counters:
+                        counter.add(g, *batch)
+                    bar.update(len(batch.points))
     return [counter.estimate(_METHODS[sampling], target_cov, g.n_calls) for counter in counters]
 
 
-def _evaluate(g: StandardLimitState, points: pd.DataFrame, system: System, repeat: Repeat) -> Any:
-    """Let one point go ahead to tell the outputs, so that a misspelt mode wastes no batch."""
-    if g.outputs or isinstance(system, str) or len(points) == 1:
-        return g.sample(points, repeat)
-    first = g.sample(points.iloc[:1])
-    cut_sets(system, g.outputs)
-    return map(np.concatenate, zip(first, g.sample(points.iloc[1:], repeat), strict=True))
+def _counters(g: StandardLimitState, system: System, stratified: bool) -> "list[_Counter]":
+    singles = [[[i]] for i in range(len(g.outputs))] if len(g.outputs) > 1 else []
+    return [_Counter(cuts, stratified) for cuts in [cut_sets(system, g.outputs), *singles]]
 
 
-def _draw(inputs: Inputs, n: int, sampling: str, rng: np.random.Generator) -> pd.DataFrame:
-    if sampling == "random":
-        return inputs.sample(n, rng=rng)
-    if sampling == "sobol":
-        return doe.sobol(inputs, n, rng=rng)
-    # Stratified in standard space: matching ranks, as a design does, would bias the estimate.
-    unit = stats.qmc.LatinHypercube(inputs.dimension, rng=rng).random(n)
-    return inputs.from_standard(to_scores(unit))
-
-
-def _batch_size(
-    g: StandardLimitState,
-    counters: "list[_Counter]",
-    target_cov: float | None,
-    sampling: str,
-    first: int,
+def _points_wanted(
+    sampler: Sampler, counters: "list[_Counter]", target_cov: float | None, first: int
 ) -> int:
-    """Take large batches for speed, but never many more points than the target needs."""
-    largest = max(_MAX_CELLS // len(g.inputs), 256)
+    """Take many points at once for speed, but never many more than the target needs."""
+    g = sampler.g
     if target_cov is None:
-        n = g.n_calls + g.calls_left
-        size = largest if sampling == "random" else max(n / _REPLICATES, 64)
-    elif not counters:
-        size = first
-    elif (counter := counters[0]).failures and counter.cov <= target_cov:
+        return int(g.calls_left)
+    if not counters:
+        # A few calls are kept for the check of rows.
+        return int(min(first, g.calls_left - 4 * (g.calls_left > 8)))
+    counter, aim = counters[0], counters[0].sums.aim(target_cov, g.on_nan)
+    if counter.failures and counter.cov <= aim:
         return 0
+    needed = counter.n * min((counter.cov / aim) ** 2 - 1, 1)
+    wanted = needed if sampler.sampling == "random" else counter.n / _REPLICATES
+    return int(min(max(wanted, _MIN_BATCH), g.calls_left))
+
+
+def _batch_size(sampler: Sampler, n: int, *, whole: bool) -> int:
+    """Split ``n`` points for the threads, or into replicates if they are the ``whole`` sample."""
+    if sampler.sampling != "random" and whole:
+        size = max(n // _REPLICATES, 64)
     else:
-        needed = counter.n * min((counter.cov / target_cov) ** 2 - 1, 1)
-        size = max(needed if sampling == "random" else counter.n / _REPLICATES, _MIN_BATCH)
-    size = min(size, largest)
-    if sampling == "sobol":
-        size = 2 ** int(math.log2(size))
-    return int(min(size, g.calls_left))
+        size = n if n <= SHARED else math.ceil(n / 2)
+    size = min(size, sampler.largest)
+    return 2 ** int(math.log2(size)) if sampler.sampling == "sobol" else size
 
 
 @dataclass
@@ -169,9 +192,14 @@ class _Counter:
         value = combine(modes if g.on_nan == "raise" else np.fmax(modes, -np.inf), self.cuts)
         rows = np.flatnonzero(value <= 0)
         several = modes.shape[1] > 1
-        u = g.inputs.to_standard(points.iloc[rows]) if several else np.empty((len(rows), 0))
-        failed = Sample(u, modes[rows], outside[rows], value[rows])
-        self.sums.add(failed, np.ones(len(rows)), self.cuts)
+        if several:
+            u = g.inputs.to_standard(points.iloc[rows])
+            failed = Sample(u, modes[rows], outside[rows], value[rows])
+            self.sums.add(failed, np.ones(len(rows)), self.cuts)
+        else:  # Positions and shares serve only to compare modes.
+            self.sums.weight += len(rows)
+            self.sums.undefined += np.count_nonzero(np.isnan(modes[:, 0][rows]))
+            self.sums.outside += np.count_nonzero(outside[rows])
         # Marks 5% apart keep the history short at any sample size.
         mark = self.history[-1][0] if self.history else 9
         while (mark := math.ceil(1.05 * mark)) <= self.n + len(points):
@@ -210,8 +238,10 @@ class _Counter:
                 "with 95% confidence. failure_probability reaches smaller ones.",
                 status="budget",
             )
-        if target_cov is not None and cov > target_cov:
-            return estimate.against(target_cov)
+        if target_cov is not None:
+            estimate = estimate.against(target_cov)
+            if estimate.status != "converged":
+                return estimate
         note = f"Only {self.failures} points failed. Go by the interval."
         return estimate.noting(note) if cov > 0.2 else estimate
 

@@ -155,7 +155,8 @@ def repeat_runs(event: Event, n: int, target_cov: float, rng: np.random.Generato
         runs.append(run)
         pf, cov = _pooled(runs)
         history.append((g.n_calls, pf, cov))
-        if run.status != "converged" or cov <= target_cov or g.calls_left < before - g.calls_left:
+        met = cov <= sums.aim(target_cov, g.on_nan)
+        if run.status != "converged" or met or g.calls_left < before - g.calls_left:
             break
     if not pf:
         return unreached(runs[0], history)
