@@ -15,7 +15,7 @@ from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.probability import Inputs
 
-from ._space import Space, as_inputs, check_size, from_coded
+from ._space import Space, as_inputs, check_size, from_coded, require_levels
 
 
 def n_plus_one(space: Space) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def n_plus_one(space: Space) -> pd.DataFrame:
     inputs = as_inputs(space)
     scores = simplex(inputs.dimension)
     if isinstance(space, Inputs):
-        return inputs.from_standard(scores)
+        return require_levels(inputs).from_standard(scores)
     radius = math.sqrt(inputs.dimension)
     return from_coded(inputs, np.clip(scores / radius, -1, 1), radius)
 

@@ -9,7 +9,7 @@ from scipy.stats import qmc
 from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array, Seed
-from designpoint.probability import Inputs
+from designpoint.probability import Discrete, Inputs
 
 from ._space import Space, as_inputs, check_size, to_scores
 
@@ -89,6 +89,9 @@ def augment(space: Space, design: pd.DataFrame, n: int, *, rng: Seed = None) -> 
             f"augment takes at most {_MAX_AUGMENTED:,} points in all, not {total:,}. "
             "Extend a Sobol design with the same seed instead."
         )
+    for column, (name, marginal) in enumerate(inputs.marginals.items()):
+        if isinstance(marginal, Discrete):
+            taken[:, column] = _within_steps(marginal, np.asarray(design[name], dtype=float))
     occupied = np.minimum(taken * total, total - 1).astype(int)
     free = np.column_stack(
         [generator.permutation(np.setdiff1d(range(total), slices))[:n] for slices in occupied.T]
@@ -101,3 +104,10 @@ def augment(space: Space, design: pd.DataFrame, n: int, *, rng: Seed = None) -> 
         unit[row, axes], unit[best, axes] = unit[best, axes], unit[row, axes]
     added = inputs.from_standard(to_scores(unit[old:]))
     return pd.concat([pd.DataFrame(design), added], ignore_index=True)
+
+
+def _within_steps(marginal: Discrete, values: Array) -> Array:
+    """Spread equal values over their step of probability, so that each takes a slice of its own."""
+    same = pd.Series(values).groupby(values)
+    places = ((same.cumcount() + 0.5) / same.transform("size")).to_numpy()
+    return np.asarray(marginal.cdf(values) - places * marginal.pmf(values))

@@ -13,7 +13,7 @@ from designpoint._core import checks
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
 from designpoint.probability import Distribution, Inputs, Uniform
-from designpoint.probability._inputs import require_inputs
+from designpoint.probability._inputs import require_continuous, require_inputs
 
 Space: TypeAlias = Inputs | Mapping[str, Any]
 MAX_POINTS = 1_000_000
@@ -67,12 +67,19 @@ def to_scores(unit: Array) -> Array:
     return np.asarray(special.ndtri(np.clip(unit, 2.0**-53, 1 - 2.0**-53)))
 
 
+def require_levels(inputs: Inputs) -> Inputs:
+    """Refuse variables on which coded levels would merge, so that a design loses its rank."""
+    remedy = "Use a space-filling design, or make one design for each value as a constant."
+    return require_continuous(inputs, "A design on fixed levels", remedy)
+
+
 def from_coded(inputs: Inputs, coded: Array, spread: float) -> pd.DataFrame:
     """Map coded levels to points.
 
     -1 and +1 are the bounds of an independent uniform variable. For any other they are ``spread``
     units of standard normal space from the median.
     """
+    require_levels(inputs)
     points = inputs.from_standard(checks.positive("spread", spread) * coded)
     for column, (name, marginal) in enumerate(inputs.marginals.items()):
         if isinstance(marginal, Uniform) and column not in inputs._dependence.tied:

@@ -17,7 +17,7 @@ from ._dependence.copula import Copula
 from ._dependence.dependence import Dependence, Pairs, build_dependence
 from ._dependence.nataf import pearson
 from ._distributions.base import Distribution
-from ._distributions.discrete import Discrete
+from ._distributions.discrete import Discrete, likeliest_cases
 from ._distributions.families import Normal
 from ._distributions.scipy_adapter import as_distribution
 from ._distributions.serialization import distribution_from_dict
@@ -192,6 +192,11 @@ class Inputs:
         # Drawing each family directly is over twice as fast as going through normal space.
         return self._frame(n, (marginal._draw(n, generator) for marginal in self._random.values()))
 
+    def _cases(self, negligible: float) -> Iterator[tuple[int, ...]]:
+        """Yield the `likeliest_cases` of the variables in `discrete_names`."""
+        discrete = [m for m in self._random.values() if isinstance(m, Discrete)]
+        return likeliest_cases(discrete, negligible)
+
     def _frame(self, n: int, random_columns: Iterator[Array]) -> pd.DataFrame:
         block = np.empty((len(self._variables), n))
         for row, variable in zip(block, self._variables.values(), strict=True):
@@ -299,6 +304,16 @@ def require_inputs(inputs: Any) -> Inputs:
         raise InputError(f"inputs must be an Inputs, not {type(inputs).__name__}.")
     if not inputs.dimension:
         raise InputError("All the inputs are constants; at least one must be random.")
+    return inputs
+
+
+def require_continuous(inputs: Inputs, user: str, remedy: str) -> Inputs:
+    """Refuse discrete variables on behalf of the ``user`` of the inputs."""
+    if names := inputs.discrete_names:
+        raise InputError(
+            f"{user} needs continuous variables, but {checks.listing(names)} "
+            f"{'is' if len(names) == 1 else 'are'} discrete. {remedy}"
+        )
     return inputs
 
 

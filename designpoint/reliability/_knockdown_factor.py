@@ -26,7 +26,7 @@ from designpoint.probability import (
 )
 from designpoint.probability._fitting.marginals import SIGNIFICANCE, resample
 from designpoint.probability._fitting.parameter_estimation import FAMILIES, Family, Parameters
-from designpoint.probability._inputs import require_inputs
+from designpoint.probability._inputs import require_continuous, require_inputs
 from designpoint.probability._samples import is_constant
 
 _TAIL = 0.025  # Each side of the 95% interval
@@ -85,6 +85,8 @@ def buckling_factor(
     the runs as independent, which is conservative for a Latin hypercube.
     """
     evaluator, inputs = Evaluator(model), require_inputs(inputs)
+    remedy = "No fitted family has its several peaks. Find a factor for each value as a constant."
+    require_continuous(inputs, "buckling_factor", remedy)
     n, generator = checks.count("n", n, minimum=10), checks.generator(rng)
     tail = 1 - checks.fraction("reliability", reliability)
     for name in [family] if isinstance(family, str) else family or ():

@@ -16,7 +16,7 @@ from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Analysis, Status, result
 from designpoint._core.types import Array, Model, Seed
 from designpoint.doe._space import to_scores
-from designpoint.probability import Inputs
+from designpoint.probability import Discrete, Inputs
 from designpoint.probability._inputs import require_inputs
 
 _REPLICATES = 8
@@ -86,6 +86,11 @@ def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = No
         notes.append(f"{checks.listing(constant)} did not vary, so its indices are undefined.")
     if (worst := np.nan_to_num(errors, posinf=1).max()) > _PRECISE:
         notes.append(f"An index is known only to ±{worst:.2f}. Raise n.")
+    if rare := _rarely_seen(inputs, n):
+        notes.append(
+            f"{checks.listing(rare)} owes much of its variance to values that {n} points hardly "
+            "meet, so the indices and their errors may be far off. Raise n."
+        )
     status: Status = "unverified" if constant else "budget" if notes else "converged"
     if outside > 0.05:
         notes += evaluator.outside_note(f"{outside:.0%} of the points lie")
@@ -99,6 +104,16 @@ def sobol_indices(model: Model, inputs: Inputs, *, n: int = 8192, rng: Seed = No
         notes=tuple(notes),
         **evaluator.counts(),
     )
+
+
+def _rarely_seen(inputs: Inputs, n: int) -> list[str]:
+    """Name the discrete variables whose effect the replicates could all miss alike."""
+    names = []
+    for name, marginal in inputs.marginals.items():
+        if isinstance(marginal, Discrete):
+            parts = marginal.probabilities * ((marginal.values - marginal.mean) / marginal.std) ** 2
+            names += [name] * bool(parts[n * marginal.probabilities < _REPLICATES].sum() > _PRECISE)
+    return names
 
 
 def _pick_and_freeze(

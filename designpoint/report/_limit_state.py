@@ -11,7 +11,7 @@ from designpoint._core.errors import InputError
 from designpoint._core.evaluator import Evaluator
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
-from designpoint.probability._inputs import require_inputs
+from designpoint.probability._inputs import require_continuous, require_inputs
 from designpoint.probability._samples import as_table
 from designpoint.reliability import ActiveLearningResult, FormResult, ReliabilityResult
 from designpoint.reliability._common.systems import System, check_system, combine, cut_sets
@@ -40,6 +40,7 @@ def plot_limit_state(
     runs a solver is refused after a single run, unless ``grid`` is given.
     """
     model, inputs = Evaluator(limit_state), require_inputs(inputs)
+    require_continuous(inputs, "plot_limit_state", "Plot each value as a constant.")
     names = inputs.random_names
     if len(names) != 2:
         raise InputError(

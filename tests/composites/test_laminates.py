@@ -7,7 +7,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import designpoint as dp
-from designpoint.composites import Cylinder, Laminate, Material, Stiffness
+from designpoint.composites import (
+    Cylinder,
+    Laminate,
+    Material,
+    Stiffness,
+    lamination_parameter_moments,
+)
 
 # T300/5208 in GPa, whose stiffnesses Tsai and Hahn (1980) tabulate.
 T300 = Material(E1=181.0, E2=10.3, G12=7.17, nu12=0.28)
@@ -188,3 +194,10 @@ def test_a_laminate_is_frozen_and_can_be_sent_to_a_worker():
 def test_an_impossible_wall_is_refused_by_name(build, message):
     with pytest.raises(dp.InputError, match=message):
         build()
+
+
+def test_a_ply_that_is_rarely_laid_across():
+    error = dp.Discrete([0, 90], [1 - 1e-4, 1e-4])
+    found = lamination_parameter_moments(Laminate([0], 1.0, T300), error)
+    assert found.mean.iloc[0] == pytest.approx(1 - 2e-4, rel=1e-12)
+    assert found.std.iloc[0] == pytest.approx(2 * np.sqrt(1e-4 * (1 - 1e-4)))

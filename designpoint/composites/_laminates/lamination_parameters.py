@@ -14,7 +14,7 @@ from designpoint._core.errors import InputError, UnknownNameError
 from designpoint._core.result import Result, result
 from designpoint._core.types import Array, Seed
 from designpoint.composites._values import numbers, require
-from designpoint.probability import Distribution, Inputs
+from designpoint.probability import Discrete, Distribution, Inputs
 from designpoint.probability._distributions.scipy_adapter import as_distribution
 
 from .laminate import Laminate, Stiffness, ply_middles
@@ -168,11 +168,15 @@ def _cumulants(angle: float, error: Distribution | None) -> tuple[Array, Array, 
     """Return the first four cumulants of one ply's harmonics; the second is a matrix."""
     if error is None:
         return _harmonics(np.array(angle)), np.zeros((4, 4)), np.zeros(4), np.zeros(4)
-    values = _harmonics(angle + numbers("angle_error's quantile", error.from_standard(_NODES)))
-    mean = _WEIGHTS @ values
+    if isinstance(error, Discrete):
+        errors, weights = error.values, error.probabilities
+    else:
+        errors, weights = numbers("angle_error's quantile", error.from_standard(_NODES)), _WEIGHTS
+    values = _harmonics(angle + errors)
+    mean = weights @ values
     centered = values - mean
-    second = (centered.T * _WEIGHTS) @ centered
-    return mean, second, _WEIGHTS @ centered**3, _WEIGHTS @ centered**4 - 3 * np.diag(second) ** 2
+    second = (centered.T * weights) @ centered
+    return mean, second, weights @ centered**3, weights @ centered**4 - 3 * np.diag(second) ** 2
 
 
 def _harmonics(angles: Array) -> Array:

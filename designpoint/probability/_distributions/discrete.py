@@ -1,6 +1,8 @@
 """A variable that takes separate values, each with its own probability."""
 
+import heapq
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -180,3 +182,25 @@ def _column(name: str, given: Any) -> Array:
     if column.ndim != 1 or not column.size or not np.isfinite(column).all():
         raise InputError(f"Discrete's {name} must be a list of finite numbers, not {given!r}.")
     return column
+
+
+def likeliest_cases(variables: Sequence[Discrete], negligible: float) -> Iterator[tuple[int, ...]]:
+    """Yield combinations of values by their indices, the likeliest first.
+
+    They end when those that are left have a probability of at most ``negligible`` in all.
+    """
+    orders = [np.argsort(-variable.probabilities, kind="stable") for variable in variables]
+    tables = [v.probabilities[order] for v, order in zip(variables, orders, strict=True)]
+
+    def entry(ranks: tuple[int, ...], first: int) -> tuple[float, tuple[int, ...], int]:
+        return -math.prod(table[k] for table, k in zip(tables, ranks, strict=True)), ranks, first
+
+    heap, taken = [entry((0,) * len(variables), 0)], list[float]()
+    while heap and 1 + math.fsum(taken) > negligible:
+        probability, ranks, first = heapq.heappop(heap)
+        taken.append(probability)
+        yield tuple(int(order[k]) for order, k in zip(orders, ranks, strict=True))
+        # Advancing no variable before the last one advanced reaches each combination once.
+        for i in range(first, len(ranks)):
+            if ranks[i] + 1 < len(tables[i]):
+                heapq.heappush(heap, entry((*ranks[:i], ranks[i] + 1, *ranks[i + 1 :]), i))

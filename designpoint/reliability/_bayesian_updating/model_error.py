@@ -17,7 +17,7 @@ from designpoint.probability import Inputs, Uniform, fit_copula
 from designpoint.probability._dependence.copula import MAX_TAU
 from designpoint.probability._fitting.joint import normal_scores, with_normal_correlation
 from designpoint.probability._fitting.marginals import rank_families, usable_families
-from designpoint.probability._inputs import require_inputs
+from designpoint.probability._inputs import require_continuous, require_inputs
 from designpoint.probability._samples import is_constant
 
 from .posterior import as_errors, cut_to_bounds
@@ -71,7 +71,9 @@ def update_by_test(
     given = dict(observed) if isinstance(observed, Mapping | pd.Series) else {}
     if not given or any(name not in priors for name in given):
         raise InputError(f"observed must give one or more of {checks.listing(priors)} by name.")
-    readings = Inputs(given)
+    readings, remedy = Inputs(given), "Give the value that it had in the test."
+    require_continuous(specimen, "update_by_test", remedy)
+    require_continuous(readings, "update_by_test", remedy)
 
     points = doe.latin_hypercube(specimen, n, rng=generator)
     calculated = run_outputs(evaluator, points, list(priors))[readings.names]

@@ -15,7 +15,7 @@ from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Analysis, combined_status, result
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs, Normal
-from designpoint.probability._inputs import require_inputs
+from designpoint.probability._inputs import require_continuous, require_inputs
 from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._sampling.importance_sampling import importance_sampling
 
@@ -94,6 +94,8 @@ def reliability_after_test(
     from designpoint import surrogates
 
     evaluator, inputs = Evaluator(model), require_inputs(inputs)
+    remedy = "Run failure_probability on the model with inputs | update.posterior."
+    require_continuous(inputs, "reliability_after_test", remedy)
     n, generator = checks.count("n", n, minimum=10), checks.generator(rng)
     if not isinstance(update, ErrorUpdate):
         raise InputError("update must be the result of update_by_test.")

@@ -136,6 +136,11 @@ def _modes(
             "Each capacity must be random, and their dependence a correlation. For constants or "
             "other copulas, use failure_probability."
         )
+    if modes.discrete_names:
+        raise InputError(
+            f"The capacity {checks.listing(modes.discrete_names)} is discrete, so no load has "
+            "exactly a given reliability. Use its ppf and cdf, or failure_probability."
+        )
     if family is None:
         return modes, None, []
     return _assume(family, modes.mean, modes.std, modes.correlation), family, []
@@ -188,6 +193,11 @@ def _estimation_margins(
     Kriegesmann (2012) runs the model again at the shifted mean, which can raise the load. The
     gradient cannot, and costs no run.
     """
+    if capacity._cases is not None:
+        raise InputError(
+            "sample_size moves the means and variances of continuous inputs only, and "
+            f"{checks.listing(capacity._cases.values)} is discrete."
+        )
     space = capacity._space
     if not isinstance(sample_size, Mapping):
         sample_size = dict.fromkeys(space.names, sample_size)

@@ -13,15 +13,18 @@ from designpoint._core.evaluator import Evaluator
 from designpoint._core.model_outputs import by_output
 from designpoint._core.result import Analysis, result
 from designpoint._core.types import Array, Model
-from designpoint.probability import Inputs
+from designpoint.probability import Inputs, Normal
 from designpoint.probability._inputs import require_inputs
 
+from .mixture import Cases
 from .propagation import Decorrelated, propagate
 from .taylor import Taylor, differentiate, stencil
 
 _HIGHEST_ORDER = {"fosm": 3, "sotm": 3, "isoa": 6, "sosm": 6}
 _ROOM = 0.9
 """The fraction of the way to a bound that a step may go; the model may be singular there."""
+_IDLE = "(no continuous variable)"
+"""A series needs a variable. The model never sees this one."""
 _CURVED = 0.25
 """If curvature causes more of the variance than this, a Taylor series is hardly enough."""
 
@@ -38,21 +41,28 @@ class Moments(Analysis):
     _outputs: tuple[str, ...]
     _taylor: Taylor
     _space: Decorrelated
+    _cases: Cases | None = None
 
     def contributions(self, groups: Mapping[str, Sequence[str]] | None = None) -> pd.DataFrame:
         """Return the moments if one variable, or one of ``groups``, varied alone.
 
         This costs no runs. The columns are ``mean``, ``std`` and ``share`` of the whole variance;
         with several outputs, a row is an (output, group). Variables that depend on each other act
-        together, so they make one group. So does each variable that ``groups`` leaves out.
+        together, so they make one group. So does each variable that ``groups`` leaves out. A
+        discrete variable has no mean value to rest at, so the output is averaged over its values.
         """
-        space, taylor = self._space, self._taylor
+        space, taylor, cases = self._space, self._taylor, self._cases
+        discrete = [] if cases is None else list(cases.values)
         cubature = None if space.independent else space.cubature()
         total, rows = np.atleast_1d(self.std) ** 2, {}
-        for label, i in _group_columns(space, groups or {}).items():
+        for label, names in _groups(space, discrete, groups or {}).items():
+            i = np.flatnonzero(np.isin(space.names, names))
             part = Taylor(taylor.center, taylor.slope[:, i], taylor.curvature[:, i][:, :, i])
-            points = None if cubature is None else cubature[:, i]
+            points, own = None if cubature is None else cubature[:, i], None
+            if cases is not None:
+                own, part = cases.keeping([name for name in discrete if name in names], part)
             alone = propagate(part, space.powers[:, i], points, sotm=self.method == "SOTM")
+            alone = alone if own is None else own.mix(alone)
             variance = np.maximum(np.diag(alone.covariance), 0)
             share = variance / np.where(total > 0, total, np.inf)
             columns = {"mean": alone.mean, "std": np.sqrt(variance), "share": share}
@@ -76,22 +86,26 @@ def moments(
     ``step`` is in standard deviations. It is wide so that the polynomial fits the model where the
     inputs vary, and so that a solver's noise does not count. It is shortened where it would
     leave a variable's range. The model must be close to a quadratic there: no run checks that.
+
+    Discrete variables are not counted in n. The runs are made at each combination of their values,
+    and the moments are summed over those exactly.
     """
     checks.one_of("method", method, _HIGHEST_ORDER)
     evaluator, step = Evaluator(model), checks.positive("step", step)
-    space = Decorrelated(require_inputs(inputs), _HIGHEST_ORDER[method])
+    inputs = require_inputs(inputs)
+    cases = Cases.of(inputs) if inputs.discrete_names else None
+    space = Decorrelated(_continuous(inputs), _HIGHEST_ORDER[method])
     unit = stencil(len(space.names), central=central or method != "fosm", mixed=method == "sosm")
     offsets, cramped = _keep_in_range(step * unit, space)
     points = pd.DataFrame(space.mean + space.std * (offsets @ space.root), columns=space.names)
-    batch = evaluator.finite(points.assign(**space.inputs.constants)[space.inputs.names])
-
-    measured = taylor = differentiate(offsets, batch.values)
+    measured = taylor = differentiate(offsets, _run(evaluator, inputs, points, cases))
     if method == "fosm":
         taylor = taylor._replace(curvature=np.zeros_like(taylor.curvature))
     elif method != "sosm":
         taylor = taylor._replace(curvature=_without_interaction(taylor.curvature, space))
     cubature = None if space.independent else space.cubature()
-    mean, covariance, third = propagate(taylor, space.powers, cubature, sotm=method == "sotm")
+    found = propagate(taylor, space.powers, cubature, sotm=method == "sotm")
+    mean, covariance, third = found if cases is None else cases.mix(found)
     outputs, variance = list(evaluator.outputs), np.diag(covariance)
     if method == "sotm" and (variance < 0).any():
         raise ConvergenceError(
@@ -104,9 +118,14 @@ def moments(
     divisor = np.where(std > 0, std, np.inf)
     correlation = np.clip(covariance / np.outer(divisor, divisor), -1, 1)
     np.fill_diagonal(correlation, 1)
-    notes = _notes(measured, std, outputs, one_sided=len(points) == len(space.names) + 1)
+    if cases is not None:
+        measured = Taylor(*(np.sqrt(cases.mean(term**2)) for term in measured))
+    idle = space.names == [_IDLE]
+    notes = _notes(
+        measured, std, outputs, one_sided=len(points) == len(space.names) + 1 and not idle
+    )
     no_effect = ~(measured.slope.any(axis=0) | measured.curvature.any(axis=(0, 1)))
-    if method != "sosm" and no_effect.any() and std.any():
+    if method != "sosm" and no_effect.any() and std.any() and not idle:
         notes.append(
             f"Moving {checks.listing(np.array(space.names)[no_effect].tolist())} alone changes no "
             "output. If they act in a product with another variable, only 'sosm' sees that. If "
@@ -114,6 +133,11 @@ def moments(
         )
     if cramped:
         notes.append(f"Steps were shortened to stay in the range of {checks.listing(cramped)}.")
+    if cases is not None:
+        notes.append(
+            f"With the discrete {checks.listing(cases.values)}, an output may have several peaks. "
+            "Its mean and std then say little of its tails; failure_probability finds those."
+        )
     notes += evaluator.outside_note()
     several = len(outputs) > 1
     return Moments(
@@ -129,7 +153,26 @@ def moments(
         _outputs=evaluator.outputs,
         _taylor=taylor,
         _space=space,
+        _cases=cases,
     )
+
+
+def _continuous(inputs: Inputs) -> Inputs:
+    """Return the inputs without the discrete ones."""
+    if not (discrete := inputs.discrete_names):
+        return inputs
+    names = [name for name in inputs.random_names if name not in discrete]
+    return inputs[names] if names else Inputs({_IDLE: Normal(0, 1)})
+
+
+def _run(model: Evaluator, inputs: Inputs, points: pd.DataFrame, cases: Cases | None) -> Array:
+    """Return a row for each point, with the outputs of each case side by side."""
+    if cases is None:
+        return model.finite(points.assign(**inputs.constants)[inputs.names]).values
+    needed = points.head(1) if _IDLE in points else points
+    runs = needed.merge(cases.values, how="cross").assign(**inputs.constants)
+    values = model.finite(runs[inputs.names]).values.reshape(len(needed), -1)
+    return np.broadcast_to(values, (len(points), values.shape[1]))
 
 
 def _keep_in_range(offsets: Array, space: Decorrelated) -> tuple[Array, list[str]]:
@@ -177,17 +220,19 @@ def _notes(measured: Taylor, std: Array, outputs: list[str], *, one_sided: bool)
     return notes
 
 
-def _group_columns(space: Decorrelated, groups: Mapping[str, Sequence[str]]) -> dict[str, Array]:
-    columns = {}
-    for label, names in checks.named_groups(groups, space.names).items():
-        columns[label] = np.flatnonzero(np.isin(space.names, names))
-    listed = {i for group in columns.values() for i in group}
-    for tied in space.groups:
-        names = [space.names[i] for i in tied]
-        if any(0 < np.isin(tied, group).sum() < len(tied) for group in columns.values()):
+def _groups(
+    space: Decorrelated, discrete: list[str], groups: Mapping[str, Sequence[str]]
+) -> dict[str, list[str]]:
+    """Complete the user's groups, so that each variable is in one."""
+    tied = [[space.names[i] for i in group] for group in space.groups if space.names != [_IDLE]]
+    known = [name for name in space.names if name != _IDLE] + discrete
+    named = checks.named_groups(groups, known)
+    listed = {name for group in named.values() for name in group}
+    for names in tied + [[name] for name in discrete]:
+        if any(0 < np.isin(names, group).sum() < len(names) for group in named.values()):
             raise InputError(
                 f"{checks.listing(names)} depend on each other, so they must be in one group."
             )
-        if tied[0] not in listed:
-            columns.setdefault(" + ".join(names), tied)
-    return columns
+        if names[0] not in listed:
+            named.setdefault(" + ".join(names), names)
+    return named

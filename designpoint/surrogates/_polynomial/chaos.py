@@ -14,7 +14,7 @@ from designpoint._core.result import Result, result
 from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
 from designpoint.probability import Inputs, Uniform
-from designpoint.probability._inputs import require_inputs
+from designpoint.probability._inputs import require_continuous, require_inputs
 from designpoint.surrogates._base import Fit, Surrogate, stored, stored_size
 
 from .basis import Basis
@@ -125,6 +125,9 @@ class PolynomialChaos(Surrogate):
                 f"{checks.listing(unknown)} varies in X but has no distribution in inputs, whose "
                 f"random variables are {checks.listing(inputs.random_names, most=40)}."
             )
+        if discrete := [name for name in inputs.discrete_names if name in self.input_names_]:
+            remedy = "Fit an expansion for each value, or use Kriging."
+            require_continuous(inputs[discrete], "PolynomialChaos", remedy)
         if fixed := [k for k in self.input_names_ if k in inputs.marginals and k not in active]:
             self.notes_ = (
                 f"{checks.listing(fixed)} is random but never varies in the runs, so the "
