@@ -41,7 +41,8 @@ def load_old_runs(
                 )
         elif name in given:
             x[:, i] = numeric_column(given, name, "runs")
-        if not np.ptp(others[:, i]) and not np.allclose(x[:, i], others[0, i], rtol=1e-12, atol=0):
+        fixed = not (model.is_random[i] or np.ptp(others[:, i]))
+        if fixed and not np.allclose(x[:, i], others[0, i], rtol=1e-12, atol=0):
             raise InputError(f"runs varies {name!r}, which the problem fixes at {others[0, i]:g}.")
     evaluator.preload(x)
     if evaluator.solver_called and not evaluator.n_runs:

@@ -156,7 +156,7 @@ class Optimizer:
         starts = map(space.admissible, np.where(space.continuous, spread, found.z))
         designs = [found.z, *(z for z in starts if not space.broken(z))]
         x = np.vstack([model.points(z, u) for z in designs])
-        y = self.surfaces.experiment(found.z).evaluate(x)[:, : len(goal.targets)]
+        y = self.surfaces.experiment(found.z).evaluate(x)[:, : model.n_outputs]
         scale = np.abs(np.nan_to_num(y)).mean(axis=0) + 1e-300
         best = int(np.nan_to_num((y / scale).min(axis=1), nan=-np.inf).argmax())
         return designs[best] if best else None

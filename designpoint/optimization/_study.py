@@ -21,10 +21,11 @@ from ._methods.local_surface.method import LocalSurfaces
 from ._methods.sora import Sora
 from ._nlp.design_space import DesignSpace
 from ._old_runs import load_old_runs
-from ._outer_loop import Optimizer
+from ._outer_loop import Optimizer, Outcome
 from ._problem import by_mode
 from ._rbdo.augmented_model import AugmentedModel
-from ._rbdo.goal import Goal, check_targets
+from ._rbdo.cases import CaseModel, TooManyCasesError
+from ._rbdo.goal import Goal, check_targets, target_values
 from ._rbdo.method import Method
 from ._results import OptimizationResult
 from ._summary import summarize
@@ -52,6 +53,9 @@ _METHODS = {
 }
 _MAX_COMBINATIONS = 30
 """With more combinations of discrete values, evolution is cheaper than a search for each."""
+_FIRST_BETA, _ROOM = 4.0, 0.5
+"""A search for reliability takes the discrete cases that matter at the first index. If it gets
+further, it takes those that matter at the second beyond that."""
 _KRIGING_RUNS = 150
 """The runs nearest the design that the result's Kriging model is fitted to."""
 
@@ -79,12 +83,17 @@ def optimize_each(
         check_targets(beta)
         space.require_cost()
     options, rng = _checked(space, options), checks.generator(options.rng)
-    model, method = AugmentedModel(space, options.max_calls), _METHODS[str(options.method)]
-    old_runs, notes = load_old_runs(model, options.runs, rng)
-    surfaces, z = LocalSurfaces(model, rng, [], options.batch_size, old_runs), space.start
-    with suppress(BudgetExhausted):  # The search will report that.
-        z = surfaces.begin(z, keep_choices=False)  # The first run names the modes.
-    noise = surfaces.experiment(z).noise
+    whole, method = AugmentedModel(space, options.max_calls), _METHODS[str(options.method)]
+    model, notes = whole, tuple[str, ...]()
+    if discrete := whole.inputs(space.start).discrete_names:
+        targets = [b for beta in betas or () for b in target_values(beta)]
+        model = CaseModel(whole, max(targets, default=_FIRST_BETA), options.batch_size)
+        method, notes = _for_cases(method, options, discrete)
+    old_runs, old_notes = load_old_runs(whole, options.runs, rng)
+    surfaces, z = _begin(model, options, rng, old_runs, space.start)
+    if old_runs is not None and isinstance(model, CaseModel):
+        notes += _unused_runs_note(len(old_runs), surfaces)
+    noise, notes = surfaces.experiment(z).noise, old_notes + notes
     if (
         method.differences
         and len(noise)
@@ -95,26 +104,106 @@ def optimize_each(
             "so local surfaces were used instead.",
         )
         method = _METHODS["local_surface"]
-    own = {"estimator": options.surrogate, "n_samples": options.n_samples}
-    first = method.first and method.first(
-        model, rng, surfaces.history, **own if method.first is GlobalSurface else {}
-    )
-    optimizer, counts = Optimizer(first, surfaces, options.check or method.check), None
-    for goal in [_goal(model, beta, options) for beta in betas or [None]]:
-        outcome = optimizer.optimize(goal, z)
-        z, surrogate = outcome.iterate.z, first and first.surrogate
+    optimizer, counts = _optimizer(surfaces, method, options), None
+    for beta in betas or [None]:
+        outcome = optimizer.optimize(_goal(model, beta, options), z)
+        while isinstance(model, CaseModel) and (index := _beyond_cases(model, outcome)):
+            try:
+                model = CaseModel(whole, index, options.batch_size, outcome.iterate.z)
+            except TooManyCasesError as error:
+                note = f"beta is only a lower bound, and a better design may exist. {error}"
+                outcome = Outcome(
+                    replace(outcome.iterate, status="unverified"), outcome.goal, (note,)
+                )
+                break
+            history = surfaces.history
+            surfaces, z = _begin(model, options, rng, old_runs, outcome.iterate.z)
+            optimizer = _optimizer(surfaces, method, options)
+            outcome = optimizer.optimize(_goal(model, beta, options), z)
+            surfaces.history[:0] = history
+        z, surrogate = outcome.iterate.z, optimizer.first and optimizer.first.surrogate
+        if options.method == "kriging" or (discrete and options.method == "global_surface"):
+            surrogate = _kriging(surfaces, z)
         yield summarize(
             outcome,
             model,
             surfaces.history,
-            goal.least_cost,
+            beta is not None,
+            options.target == "probability",
             method=method.title,
-            surrogate=_kriging(surfaces, z) if options.method == "kriging" else surrogate,
+            surrogate=surrogate,
             notes=notes,
             **model.evaluator.counts(counts),
         )
         counts, notes = model.evaluator.counts(), ()
         surfaces.history.clear()
+
+
+def _begin(
+    model: AugmentedModel,
+    options: Options,
+    rng: np.random.Generator,
+    old_runs: Array | None,
+    z: Array,
+) -> tuple[LocalSurfaces, Array]:
+    """Make the first runs, which name the modes. Return the design at which they succeeded."""
+    size = options.batch_size and max(options.batch_size // model.n_cases, 1)
+    if old_runs is not None and isinstance(model, CaseModel):
+        old_runs = model.solved_points(old_runs)
+    surfaces = LocalSurfaces(model, rng, [], size, old_runs)
+    with suppress(BudgetExhausted):  # The search will report that.
+        z = surfaces.begin(z, keep_choices=False)
+    return surfaces, z
+
+
+def _optimizer(surfaces: LocalSurfaces, method: _Method, options: Options) -> Optimizer:
+    own = {"estimator": options.surrogate, "n_samples": options.n_samples}
+    first = method.first and method.first(
+        surfaces.model,
+        surfaces.rng,
+        surfaces.history,
+        **own if method.first is GlobalSurface else {},
+    )
+    return Optimizer(first, surfaces, options.check or method.check)
+
+
+def _for_cases(
+    method: _Method, options: Options, discrete: list[str]
+) -> tuple[_Method, tuple[str, ...]]:
+    """Replace what rests on FORM's index, which discrete random variables do not have."""
+    notes = []
+    if options.target == "form":
+        notes.append(
+            f"FORM's index has no meaning with the discrete {checks.listing(discrete)}, so each "
+            "mode's beta is that of its true failure probability, over all their values."
+            + " The check is by probes, not by FORM."
+            * (options.check == "form")
+        )
+    if method.first not in (None, Evolution):
+        notes.append(
+            f"method={options.method!r} needs continuous random variables, so local surfaces were "
+            "used instead."
+        )
+        method = _METHODS["local_surface"]
+    return method, tuple(notes)
+
+
+def _unused_runs_note(n: int, surfaces: LocalSurfaces) -> tuple[str, ...]:
+    used = 0 if surfaces.old_runs is None else len(surfaces.old_runs) * surfaces.model.n_cases
+    note = (
+        f"The surfaces start from {used} of the {n} points in runs: they need each point at all "
+        f"{surfaces.model.n_cases} combinations of the discrete random variables."
+    )
+    return (note,) if used < n else ()
+
+
+def _beyond_cases(model: CaseModel, outcome: Outcome) -> float | None:
+    """Return the index to choose the cases for, if those left out count at the design found."""
+    found, goal = outcome.iterate, outcome.goal
+    if found.status == "budget":
+        return None
+    beta = float(goal.targets.max() if goal.least_cost else goal.indices(found).min())
+    return None if model.suffices(found.z, beta) else beta + _ROOM
 
 
 def _checked(space: DesignSpace, options: Options) -> Options:
@@ -144,7 +233,7 @@ def _goal(model: AugmentedModel, beta: Any, options: Options) -> Goal:
     targets = by_mode("beta", 0.0 if beta is None else beta, model.evaluator.outputs)
     goal = Goal(model.space, options.tolerance, targets, least_cost=beta is not None)
     if options.target == "form":
-        return goal
+        return replace(goal, target="modes") if isinstance(model, CaseModel) else goal
     return replace(goal, target="modes" if hasattr(beta, "items") else "system")
 
 
@@ -156,4 +245,13 @@ def _kriging(surfaces: LocalSurfaces, z: Array) -> Any:
         return None
     runs = fitted.fits[0].runs
     rows = np.sort(runs.numbers[np.argsort(runs.outside, kind="stable")[:_KRIGING_RUNS]])
-    return surfaces.model.fit(Kriging(kernel="gaussian"), experiment.x[rows], experiment.y[rows])
+    model, x, y = surfaces.model, experiment.x[rows], experiment.y[rows]
+    if isinstance(model, CaseModel):
+        nearest = runs.numbers[np.argsort(runs.outside, kind="stable")]
+        x = model.runs(
+            experiment.x[
+                nearest[: max(_KRIGING_RUNS // model.n_cases, 2 * len(z) + 2 * model.dimension)]
+            ]
+        )
+        model, y = model.whole, model.whole.all_outputs(x)
+    return model.fit(Kriging(kernel="gaussian"), x, y)

@@ -16,7 +16,7 @@ from designpoint.reliability._common.systems import linear_system
 
 from ._outer_loop import Outcome
 from ._rbdo.augmented_model import AugmentedModel
-from ._rbdo.goal import MAX_BETA, MET, Goal, Iterate
+from ._rbdo.goal import MAX_BETA, MET, Iterate
 from ._rbdo.target_points import ACTIVE
 from ._results import ModeResult, OptimizationResult, history_table
 
@@ -43,9 +43,14 @@ def summarize(
     model: AugmentedModel,
     history: list[tuple[int, Iterate]],
     targeted: bool,
+    of_system: bool,
     **fields: Any,
 ) -> OptimizationResult:
-    """Describe the last design. ``targeted`` says that the user asked for the least cost."""
+    """Describe the last design.
+
+    ``targeted`` says that the user asked for the least cost, and ``of_system`` for β of all modes
+    in series, not of the weakest.
+    """
     found, goal, sampled = outcome.iterate, outcome.goal, outcome.sampling
     if np.isnan(found.system_beta):
         found = replace(found, system_beta=_first_order_system(found))
@@ -57,11 +62,11 @@ def summarize(
     space = goal.space.with_cost(lambda _: found.cost)
     outcome = outcome._replace(iterate=found, goal=replace(goal, space=space))
     modes = _mode_results(outcome, model, targeted)
-    beta = float(found.betas.min() if goal.target == "form" else found.system_beta)
+    beta = float(found.system_beta if of_system else found.betas.min())
     interval = None
-    if goal.target != "form" and sampled is not None and sampled.converged:
+    if of_system and sampled is not None and sampled.converged:
         interval = sampled.interval
-    elif goal.target != "form":
+    elif of_system:
         ends = special.ndtr(-beta + 1.96 * np.array([-1, 1]) * found.beta_error)
         interval = (0.0, 1.0) if np.isnan(ends).any() else (float(ends[0]), float(ends[1]))
     met = (
@@ -71,13 +76,16 @@ def summarize(
     )
     latest = {iterate.z.tobytes(): (calls, iterate) for calls, iterate in history}.values()
     rows = [
-        [calls, it.cost, _deciding_beta(goal, it), *space.design(it.z).values()]
+        [calls, it.cost, _deciding_beta(it, of_system), *space.design(it.z).values()]
         for calls, it in sorted(latest, key=lambda pair: pair[0])
     ]
     notes = [*_design_notes(outcome, modes, targeted), *_beta_notes(outcome, modes, targeted)]
-    point = model.points(found.z, np.nan_to_num(goal.critical_point(found)))
+    point = model.runs(model.points(found.z, np.nan_to_num(goal.critical_point(found))))
     notes += model.evaluator.failure_note()
-    notes += model.evaluator.outside_note("The final design point lies", point)
+    notes += model.evaluator.outside_note(
+        "The final design point lies",
+        point[[0 if found.cases is None else found.cases[goal.excess(found).argmin()]]],
+    )
     return OptimizationResult(
         design=pd.Series(space.design(found.z)),
         cost=None if space.problem.cost is None else found.cost,
@@ -106,8 +114,8 @@ def _first_order_system(found: Iterate) -> float:
     return float(np.fmin(-special.ndtri(pf), found.betas.min()))
 
 
-def _deciding_beta(goal: Goal, iterate: Iterate) -> float:
-    system = goal.target != "form" and not np.isnan(iterate.system_beta)
+def _deciding_beta(iterate: Iterate, of_system: bool) -> float:
+    system = of_system and not np.isnan(iterate.system_beta)
     return float(iterate.system_beta if system else iterate.betas.min())
 
 
@@ -188,10 +196,16 @@ def _mode_results(outcome: Outcome, model: AugmentedModel, targeted: bool) -> di
     if goal.target == "system":
         binds = not targeted or found.system_beta < goal.base_betas.min() + ACTIVE + noise[1].max()
         active = binds & (special.ndtr(-found.betas) > _SHARE * special.ndtr(-found.system_beta))
+    columns, distances = (
+        model.evaluator.columns,
+        found.betas if found.distances is None else found.distances,
+    )
+    numeric = ~columns.isin([*goal.space.categories])
     for i, (name, beta) in enumerate(zip(model.evaluator.outputs, found.betas, strict=True)):
-        direction = found.directions[i] * (1 if abs(beta) < MAX_DISTANCE else np.nan)
-        point = model.points(found.z, np.nan_to_num(beta * direction))[0]
-        numeric = ~np.isin(model.columns, [*goal.space.categories])
+        direction = found.directions[i] * (1 if abs(distances[i]) < MAX_DISTANCE else np.nan)
+        runs = model.runs(model.points(found.z, np.nan_to_num(distances[i] * direction)))
+        point = runs[0 if found.cases is None else found.cases[i]]
+        alpha = pd.Series(0.0 - direction, np.array(model.columns)[model.is_random])
         modes[name] = ModeResult(
             beta=float(beta),
             pf=float(special.ndtr(-beta)),
@@ -199,7 +213,7 @@ def _mode_results(outcome: Outcome, model: AugmentedModel, targeted: bool) -> di
             active=bool(active[i]),
             checked=bool(found.checked[i]),
             noise=float(noise[0, i] * (noise[1, i] > _NOISY)),
-            design_point=pd.Series(point + 0 * direction[0], model.columns)[numeric],
-            alpha=pd.Series(0.0 - direction, np.array(model.columns)[model.is_random]),
+            design_point=pd.Series(point + 0 * direction[0], list(columns))[numeric],
+            alpha=alpha[alpha.index.isin(columns)],
         )
     return modes

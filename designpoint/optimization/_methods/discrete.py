@@ -20,7 +20,9 @@ class Evolution(Method):
 
         def bound(at: Array) -> float:
             values = model.evaluate(model.points(at))[0]
-            return float((np.where(values > 0, np.inf, values / sizes) - aims).min())
+            return float(
+                (model.mode_betas(at, np.where(values > 0, np.inf, values / sizes)) - aims).min()
+            )
 
         def analyse(at: Array) -> Iterate:
             unknown = Iterate.unknown(at, len(aims), model.dimension)

@@ -25,17 +25,24 @@ class AugmentedModel:
     an input's. A ``model`` stands in for the problem's limit state.
     """
 
+    n_cases = 1
+    """The runs that one point takes."""
+
     def __init__(
         self, space: DesignSpace, max_calls: int | None, model: Model | None = None
     ) -> None:
-        self.space = space.with_cost(lambda z: float(self.evaluator.costs(self.mean_point(z))[0]))
+        self.space = space.with_cost(lambda z: float(self.costs(self.mean_point(z))[0]))
+        self._set_columns()
+        self.evaluator = DesignEvaluator(space, max_calls, self.columns, model)
+        self.evaluator.random = self._names[1]
+
+    def _set_columns(self) -> None:
+        space = self.space
         self._inputs = lru_cache(maxsize=256)(self._build_inputs)
         self._names: tuple[list[str], ...] = ()
-        first = self._inputs(space.start.tobytes())[0]
-        self._names, self.dimension = (first.names, first.random_names), first.dimension
-        self.columns = first.names + [name for name in space.problem.design if name not in first]
-        self.evaluator = DesignEvaluator(space, max_calls, self.columns, model)
-        self.evaluate, self.evaluator.random = self.evaluator.cached_finite, first.random_names
+        first, rest = self._inputs(space.start.tobytes())
+        self._names, self.dimension = _names(first), first.dimension
+        self.columns = first.names + list(rest)
         self.is_random = np.isin(self.columns, first.random_names)
         u = np.ones((1, self.dimension))
         moves = [(z, np.where(space.continuous, 1 - z, z)) for z in space.spread(4)]
@@ -59,20 +66,55 @@ class AugmentedModel:
     def _build_inputs(self, key: bytes) -> tuple[Inputs, dict[str, float]]:
         z = np.frombuffer(key)
         try:
-            inputs = random_inputs(self.space.problem, design := self.space.design(z))
+            return self._checked_inputs(z)
         except InputError as refusal:
             # A bound of 0 leaves a variable with a fixed c.o.v. no variance; just inside it has.
             try:
-                design = self.space.design(z.clip(1e-6, 1 - 1e-6))
-                inputs = random_inputs(self.space.problem, design)
+                return self._checked_inputs(z.clip(1e-6, 1 - 1e-6))
             except InputError:
                 raise refusal from None
-        if self._names and (inputs.names, inputs.random_names) != self._names:
+
+    def _checked_inputs(self, z: Array) -> tuple[Inputs, dict[str, float]]:
+        inputs = random_inputs(self.space.problem, design := self.space.design(z))
+        if self._names and _names(inputs) != self._names:
             raise InputError(
                 f"inputs must give the same variables, in the same order, for every design. At "
-                f"{describe(design)} they are {checks.listing(inputs.random_names, most=40)}."
+                f"{describe(design)} they are {checks.listing(inputs.random_names, most=40)}"
+                + f", of which {len(inputs.discrete_names)} are discrete"
+                * (inputs.discrete_names != self._names[2])
+                + "."
             )
         return inputs, {k: v for k, v in self.space.numbers(design).items() if k not in inputs}
+
+    def inputs(self, z: Array) -> Inputs:
+        return self._inputs(z.tobytes())[0]
+
+    @property
+    def n_outputs(self) -> int:
+        """The number of outputs at a point, without a cost."""
+        return self.n_cases * len(self.evaluator.outputs)
+
+    def radii(self, betas: Array, z: Array) -> Array:
+        """Return how far from the origin each output must hold, for the modes' targets."""
+        return betas
+
+    def mode_betas(self, z: Array, betas: Array) -> Array:
+        """Return the modes' indices, given those of the outputs."""
+        return betas
+
+    def runs(self, x: Array) -> Array:
+        """Return the evaluator's rows for these points."""
+        return x
+
+    def is_solved(self, point: Array) -> bool:
+        return all(self.evaluator.lookup(run) is not None for run in self.runs(point[None]))
+
+    def evaluate(self, x: Array, *, required: bool = False) -> Array:
+        """Return the outputs at points. Failed runs give NaN, or raise if they are ``required``."""
+        return self.evaluator.cached_finite(x, required=required)
+
+    def costs(self, x: Array) -> Array:
+        return self.evaluator.costs(x)
 
     def points(self, z: Array, u: Array | None = None) -> Array:
         """Return the points of one design at rows of standard normal values, or at the medians."""
@@ -94,7 +136,7 @@ class AugmentedModel:
     def all_outputs(self, x: Array) -> Array:
         """Return the modes at points, and then the cost if the solver gives it."""
         y = self.evaluate(x)
-        return np.column_stack([y, self.evaluator.costs(x)]) if self.space.cost_output else y
+        return np.column_stack([y, self.costs(x)]) if self.space.cost_output else y
 
     def along_design(self, z: Array, u: Array) -> Callable[[Array], Array]:
         """Return the function that gives the points at ``u`` for each row of designs near ``z``.
@@ -136,3 +178,7 @@ class AugmentedModel:
         # Unequal steps, so that two variables cannot cancel.
         steps = self.space.steps(z, 0.1) * np.where(z > 0.5, -1, 1) * np.linspace(1, 2, len(z))
         return np.where(self.unused, self.points(z + steps * self.space.continuous), x)
+
+
+def _names(inputs: Inputs) -> tuple[list[str], ...]:
+    return inputs.names, inputs.random_names, inputs.discrete_names

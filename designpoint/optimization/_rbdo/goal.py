@@ -31,7 +31,9 @@ class Iterate:
     ``checked`` marks the indices that a test on the true model has confirmed. ``system_beta`` is
     that of all modes in series, with the standard error ``beta_error`` if it was the target.
     ``noise`` has a row in the outputs' units and one in units of β. ``predicted`` says that only a
-    surrogate stands behind the indices. ``status`` is set where a method ends.
+    surrogate stands behind the indices. ``status`` is set where a method ends. With discrete
+    random variables, ``cases`` has the one in which each mode is likeliest to fail, and
+    ``distances`` its index given that case, to which its direction belongs.
     """
 
     z: Array
@@ -44,6 +46,14 @@ class Iterate:
     beta_error: float = np.nan
     noise: Array | None = None
     predicted: bool = False
+    cases: Array | None = None
+    distances: Array | None = None
+
+    @property
+    def leading(self) -> Array:
+        """The output that stands for each mode: itself, or the one of its case."""
+        n = len(self.betas)
+        return np.arange(n) + (0 if self.cases is None else n * self.cases)
 
     @classmethod
     def unknown(cls, z: Array, n_modes: int, dimension: int) -> "Iterate":
@@ -123,9 +133,14 @@ class Goal:
         return self.tolerance * (self.space.cost_unit(z) if self.least_cost else _TYPICAL_BETA)
 
 
+def target_values(beta: Any) -> list[Any]:
+    """Return the one target, or those of the modes."""
+    return [*dict(beta.items()).values()] if hasattr(beta, "items") else [beta]
+
+
 def check_targets(beta: Any) -> None:
     """Refuse, before any run, a target that is no reliability index."""
-    for value in dict(beta.items()).values() if hasattr(beta, "items") else [beta]:
+    for value in target_values(beta):
         if abs(checks.reliability_index(value)) > MAX_BETA:
             raise InputError(f"beta must be at most {MAX_BETA:g} in size, not {value:g}.")
         if value < 0:

@@ -4,14 +4,17 @@ A mode meets its target if it holds on that whole sphere in standard normal spac
 Park 1999). Any point of the sphere therefore gives a valid deterministic constraint on the design.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from designpoint._core.types import Array
 from designpoint.optimization._nlp.slsqp import Rows
 
 from .augmented_model import AugmentedModel
+from .cases import CaseModel
 from .goal import Goal, Iterate
 
 ACTIVE = 0.05
@@ -84,6 +87,23 @@ def normalization(by_random: Array, by_design: Array, beta: float) -> tuple[floa
     own = float(np.linalg.norm(by_random))
     scale = max(own, _MIN_SCALE * float(np.linalg.norm(by_design))) or 1e-30
     return scale, max(beta, 0.0) * (1 - own / scale)
+
+
+def joined_cases(model: CaseModel, found: Iterate) -> Iterate:
+    """Turn the indices of each mode in each case into those of the modes, to first order."""
+    betas = found.betas.reshape(model.n_cases, -1)
+    chances = np.log(model.probabilities(found.z) + 1e-300)[:, None] + special.log_ndtr(-betas)
+    cases = chances.argmax(axis=0)
+    leading = cases * betas.shape[1] + np.arange(betas.shape[1])
+    return replace(
+        found,
+        betas=model.mode_betas(found.z, betas),
+        directions=found.directions[leading],
+        checked=found.checked[leading],
+        system_beta=model.total_beta(found.z, betas),
+        cases=cases,
+        distances=found.betas[leading],
+    )
 
 
 def first_directions(goal: Goal, dimension: int) -> tuple[Array, Array]:

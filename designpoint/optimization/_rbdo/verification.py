@@ -11,11 +11,14 @@ from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.types import Array
 from designpoint.optimization._nlp.subproblem import FEASIBLE
 from designpoint.reliability import SamplingResult, importance_sampling
+from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._form.component import ComponentLimitState
 from designpoint.reliability._form.multistart import MultiStartSearch
 
 from .augmented_model import AugmentedModel
+from .cases import CaseModel
 from .goal import Goal, Iterate
+from .target_points import joined_cases
 
 _NEAR, _RELEVANT = 0.5, 4.0
 """A mode within the first of the deciding β must be verified. Beyond the second it gets no runs."""
@@ -28,7 +31,26 @@ _SAMPLING_MARGIN = 4 * FEASIBLE
 
 def by_form(model: AugmentedModel, goal: Goal, iterate: Iterate, *, check: bool = True) -> Iterate:
     """Run FORM on each mode, with its search for nearer design points where they could matter."""
-    g, excess = model.limit_state(iterate.z), goal.excess(iterate)
+    if not isinstance(model, CaseModel):
+        return _by_form(model.limit_state(iterate.z), goal, iterate, check)
+    z, n = iterate.z, len(goal.targets)
+    found = Iterate.unknown(z, model.n_outputs, model.dimension)
+    if not model.has_continuous:
+        return joined_cases(
+            model,
+            replace(found, betas=np.where(model.evaluate(model.points(z))[0] > 0, np.inf, -np.inf)),
+        )
+    for case in range(model.n_cases):
+        own = _by_form(
+            model.limit_state(z, case), goal, Iterate.unknown(z, n, model.dimension), check
+        )
+        rows = slice(case * n, (case + 1) * n)
+        found.betas[rows], found.directions[rows] = own.betas, own.directions
+    return joined_cases(model, found)
+
+
+def _by_form(g: StandardLimitState, goal: Goal, iterate: Iterate, check: bool) -> Iterate:
+    excess = goal.excess(iterate)
     betas, directions = iterate.betas.copy(), iterate.directions.copy()
     checked = np.zeros(len(betas), dtype=bool)
     for mode, guess in enumerate(iterate.betas):

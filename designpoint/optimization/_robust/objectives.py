@@ -1,5 +1,6 @@
 """What a robust design maximises: the mean less b standard deviations, or the worst case."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from designpoint.optimization._nlp.design_evaluator import DesignEvaluator
 from designpoint.optimization._nlp.design_space import DesignSpace
 from designpoint.optimization._problem import random_inputs
 from designpoint.reliability import Ellipsoid, moments, worst_case
+from designpoint.reliability._moment_methods.mixture import Cases
 
 
 class Measure(NamedTuple):
@@ -29,7 +31,7 @@ class Measures:
         self.space, self.b, self.order = space, b, order
         names = list(self._center(space.start).index)
         self.evaluator = DesignEvaluator(space, max_calls, names)
-        self.space = space.with_cost(lambda z: float(self.evaluator.costs(self.center(z)[None])[0]))
+        self.space = space.with_cost(lambda z: float(self._mean(z, self.evaluator.costs)))
         self.seen: dict[bytes, Measure] = {}
         """The designs that were analysed to the full order."""
 
@@ -43,13 +45,33 @@ class Measures:
         rest = {k: v for k, v in self.space.numbers(design).items() if k not in own}
         return pd.Series(own | rest, dtype=float)
 
-    def center(self, z: Array) -> Array:
-        """Return the point of a design with every input at its mean."""
-        return np.asarray(self._center(z)[self.evaluator.columns])
+    def centers(self, z: Array) -> tuple[Array, Array]:
+        """Return the points of a design with the inputs at their means, and their probabilities.
+
+        A discrete variable cannot take its mean, so there is a point for each of its values.
+        """
+        center, problem = self._center(z)[self.evaluator.columns], self.space.problem
+        if not isinstance(problem.inputs, Ellipsoid):
+            inputs = random_inputs(problem, self.space.design(z))
+            if inputs.discrete_names:
+                values, probabilities = Cases.of(inputs)
+                points = values.assign(**center.drop(values.columns))[center.index]
+                return points.to_numpy(), probabilities
+        return np.asarray(center)[None], np.ones(1)
+
+    def _mean(self, z: Array, function: Callable[[Array], Array]) -> Any:
+        points, probabilities = self.centers(z)
+        return probabilities @ function(points)
 
     def nominal(self, z: Array) -> Array:
         """Return the outputs there."""
-        return np.asarray(self.evaluator.cached_finite(self.center(z)[None])[0])
+        return np.asarray(self._mean(z, self.evaluator.cached_finite))
+
+    def known_nominal(self, z: Array) -> Array:
+        """Like `nominal`, with NaN if that would take a run."""
+        if any(self.evaluator.lookup(point) is None for point in self.centers(z)[0]):
+            return np.full(len(self.evaluator.outputs), np.nan)
+        return np.asarray(self._mean(z, self.evaluator.cached))
 
     def at(self, z: Array, *, order: int | None = None, keep: bool = True) -> Array:
         """Return the design values, or NaN if a run failed."""

@@ -186,7 +186,9 @@ def _result(goal: _Goal, method: str, status: Status, notes: list[str]) -> Robus
         notes.append(
             f"{checks.listing(missed)} stays below what is required at every design tried."
         )
-    notes += measures.evaluator.outside_note("The final design lies", measures.center(best.z))
+    notes += measures.evaluator.outside_note(
+        "The final design lies", measures.centers(best.z)[0][0]
+    )
     floor = min(margins.min(), 0) if goal.least_cost else margins.min()
     trail: list[Measure] = []
     for measure in measures.seen.values():
@@ -195,12 +197,11 @@ def _result(goal: _Goal, method: str, status: Status, notes: list[str]) -> Robus
     rows = [
         [m.n_calls, space.cost(m.z), m.values.min(), *space.design(m.z).values()] for m in trail
     ]
-    nominal = measures.evaluator.lookup(measures.center(best.z))
     return RobustResult(
         design=pd.Series(space.design(best.z)),
         cost=None if space.problem.cost is None else space.cost(best.z),
         value=by_output(best.values, outputs),
-        nominal=by_output(np.nan * best.values if nominal is None else nominal, outputs),
+        nominal=by_output(measures.known_nominal(best.z), outputs),
         feasible=not (missed or broken),
         active=(*np.array(outputs)[margins < floor + 0.05].tolist(), *space.active(best.z)),
         analysis=best.analysis,

@@ -31,8 +31,10 @@ _INSIDE = 0.1
 """A failure counts as inside the sphere if it is this far from it, and from the limit state."""
 _PLATEAU = 1e-6
 """An output that does not change at all is scaled by this part of its value."""
-_SAMPLED = 2.5
+SAMPLED = 2.5
 """A piece further than this above the deciding one is a plane to the sampler."""
+_SAMPLED_INDEX = 2.0
+"""The sample is drawn for the target, so it says little of an index further than this from it."""
 _COARSE, FINE = 11, 13
 """The sample has 2 to this power points: on the way, and at the end."""
 RANDOM_STEP, _DESIGN_STEP = 1e-3, 1e-5
@@ -61,8 +63,13 @@ class Assessment:
         return np.asarray(self.surfaces.outputs[self.points.modes])
 
     @cached_property
+    def target_betas(self) -> Array:
+        """The distance from the origin at which each output must hold."""
+        return self.model.radii(self.goal.target_betas, self.z)
+
+    @cached_property
     def radii(self) -> Array:
-        return np.asarray(self.goal.target_betas[self.outputs])
+        return np.asarray(self.target_betas[self.outputs])
 
     @cached_property
     def u(self) -> Array:
@@ -92,6 +99,11 @@ class Assessment:
     def margins(self) -> Array:
         """How far each performance measure must stay above 0."""
         return np.maximum(_STDS * self.accuracy - _ALLOWANCE, 0)
+
+    @cached_property
+    def clearances(self) -> Array:
+        """How far each piece is lowered in the quantile of a probability."""
+        return self.margins
 
     @cached_property
     def excess(self) -> Array:
@@ -131,7 +143,7 @@ class Assessment:
         u, weights = mixture_sample(centers, shares, self.power)
         values = self.values[rows] + (u @ self.slopes[rows].T - (self.u * self.slopes)[rows].sum(1))
         x = self.model.points(self.z, u)[:, self.surfaces.columns]
-        for mode in np.unique(self.outputs[self.measures < max(self.measures.min(), 0) + _SAMPLED]):
+        for mode in np.unique(self.outputs[self.measures < max(self.measures.min(), 0) + SAMPLED]):
             values[:, self.surfaces.outputs == mode] = self.surfaces.fits[mode].mean(x)
         return Sample(u, weights, values / self.points.scales[rows])
 
@@ -168,6 +180,10 @@ class Assessment:
     def jacobian(self) -> Array:
         return self._jacobian_at(self.z)
 
+    def quantile(self, z: Array, pieces: Array, shifts: Array, beta: float) -> tuple[float, Array]:
+        """Return the `Sample.quantile` for the design ``z``, which has moved the pieces."""
+        return self.sample.quantile(pieces, shifts, beta)
+
     def constraints(self, about: "Assessment") -> tuple[Rows, Jacobian]:
         """Return what must be at least 0 at rows of designs, and its derivatives at one design.
 
@@ -177,12 +193,12 @@ class Assessment:
         if self.goal.target == "form":
             return lambda rows: self.measures_at(rows) - self.margins, self._jacobian_at
         rescale = self.points.scales / about.points.scales[about.lowest][self.points.modes]
-        base = (about.measures + about.margins)[about.lowest]
+        base = (about.measures + about.clearances)[about.lowest]
 
         def quantiles(z: Array) -> tuple[Array, Array, list[int]]:
             rows = self.points.lowest(measures := rescale * self.measures_at(z[None])[0])
             pairs = [
-                about.sample.quantile(pieces, measures[rows] - base, beta)
+                about.quantile(z, pieces, measures[rows] - base, beta)
                 for pieces, beta in zip(about.groups, about.goal.target_betas, strict=False)
             ]
             return np.array([level for level, _ in pairs]), np.array([by for _, by in pairs]), rows
@@ -203,6 +219,15 @@ class Assessment:
     def least(self) -> float:
         return float(self.levels.min())
 
+    @cached_property
+    def surpluses(self) -> Array:
+        """The ``levels`` as differences in β."""
+        return self.levels
+
+    @property
+    def surplus(self) -> float:
+        return float(self.surpluses.min())
+
     @property
     def fails_within(self) -> bool:
         """Whether the surfaces fail somewhere inside a sphere on which they hold."""
@@ -217,14 +242,27 @@ class Assessment:
     def by_output(self, values: Array) -> Array:
         return np.array([values[self.outputs == i].min() for i in range(self.surfaces.n_modes)])
 
+    def by_mode(self, values: Array) -> Array:
+        """Return a figure for each mode, from one for each output."""
+        return values
+
+    def leading(self, found: Iterate) -> Array:
+        """Return the outputs whose design points, in ``found``, stand for their modes."""
+        return found.leading
+
     @property
-    def iterate(self) -> Iterate:
-        """The design with indices that are extrapolated from the target points."""
+    def output_iterate(self) -> Iterate:
+        """The design with each output's index, extrapolated from its target points."""
         rows = self.points._replace(modes=self.outputs).lowest(self.measures)
         betas, directions = (self.radii + self.measures)[rows], self.points.directions[rows]
-        found = Iterate(
+        return Iterate(
             self.z, betas, directions, betas == np.inf, cost=self.space.cost(self.z), predicted=True
         )
+
+    @property
+    def iterate(self) -> Iterate:
+        """The design with the indices that its goal compares."""
+        found = self.output_iterate
         if self.goal.target == "form":
             return found
         indices = self.goal.target_betas + self.levels
@@ -232,21 +270,49 @@ class Assessment:
             return replace(found, betas=indices)
         return replace(found, system_beta=float(indices[0]))
 
+    @property
+    def expected_betas(self) -> Array:
+        """The best estimate of each output's own index."""
+        return self.iterate.betas
+
+    def concluded(self, found: Iterate) -> tuple[Iterate, Array, float]:
+        """Replace FORM's indices by sampled ones, where the goal and the sample allow.
+
+        The modes near their targets, and the standard error of the system's β, are returned too.
+        """
+        outputs, betas = self.surfaces.outputs, found.betas.copy()
+        near = np.abs(betas - self.goal.target_betas) < _SAMPLED_INDEX
+        for mode in np.flatnonzero(near & (self.goal.target != "form")):
+            betas[mode] = self.sample.beta(np.flatnonzero(outputs == mode))[0]
+        system, error = np.nan, np.nan
+        if near[betas.argmin()]:
+            system, error = self.sample.beta(np.arange(len(outputs)))
+        system = float(np.minimum(system, betas.min()))
+        return replace(found, betas=betas, system_beta=system), near, error
+
     def at(self, z: Array, goal: Goal | None = None) -> "Assessment":
         """Assess another design, or this one for another goal, on the same surfaces."""
         hints = self.points.directions
-        return assess(self.model, self.surfaces, goal or self.goal, z, hints, self.power)
+        return assess(
+            type(self), self.model, self.surfaces, goal or self.goal, z, hints, self.power
+        )
 
 
 def assess(
-    model: AugmentedModel, surfaces: Surfaces, goal: Goal, z: Array, hints: Array, power: int | None
+    kind: type[Assessment],
+    model: AugmentedModel,
+    surfaces: Surfaces,
+    goal: Goal,
+    z: Array,
+    hints: Array,
+    power: int | None,
 ) -> Assessment:
     """Run inverse FORM on each piece, from the lowest of ``hints`` and of many other directions."""
 
     def function(u: Array) -> Array:
         return surfaces(model.points(z, u))
 
-    betas, steps = goal.target_betas[surfaces.outputs], goal.space.steps(z, 1.0)
+    betas, steps = model.radii(goal.target_betas, z)[surfaces.outputs], goal.space.steps(z, 1.0)
     modes, starts = _starts(function, betas, hints)
     found = find_target_points(function, betas, modes, starts, RANDOM_STEP)
     directions, values, slopes, _ = map(np.array, zip(*found, strict=True))
@@ -261,7 +327,7 @@ def assess(
     shifts *= goal.target == "form"  # A sample keeps a mode without random variation safe.
     points = TargetPoints(modes, directions, scales, shifts).take(kept)
     power = power or _COARSE
-    return Assessment(model, surfaces, goal, z, points, values[kept], slopes[kept], power)
+    return kind(model, surfaces, goal, z, points, values[kept], slopes[kept], power)
 
 
 def _starts(function: Rows, betas: Array, hints: Array) -> tuple[Array, Array]:

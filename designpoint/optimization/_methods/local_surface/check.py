@@ -79,7 +79,7 @@ class Check:
         if self._in_failing_region(experiment, y):
             return self, "failed_runs"
         expected = [fit.mean(x[:1, now.surfaces.columns]).min() <= 0 for fit in now.surfaces.fits]
-        if (expected & (y[0] <= 0))[: now.surfaces.n_modes][now.iterate.betas > 1].any():
+        if (expected & (y[0] <= 0))[: now.surfaces.n_modes][now.expected_betas > 1].any():
             # The medians are known to fail though the sphere holds: a failure region lies within.
             return self, "unverified"
         noise = now.output_noise * (experiment.noise > 0)
@@ -147,10 +147,14 @@ def plan_check(now: Assessment, experiment: Experiment, rng: np.random.Generator
         own = np.vstack([now.u[:0], *(now.sample.boundary(g, count, rng)[0] for g in groups)])
     pairs = min(int(np.clip(np.ceil(n / _GROUP), *_PAIRS)), n)
     far = (rng.permutation(n) % pairs == np.arange(pairs)[:, None]) * rng.choice([-1.0, 1.0], n)
+    if now.model.n_cases > 1:
+        # Some cases fail at the medians. Equal steps that cancel would repeat that negative value,
+        # which would then pass for a placeholder of collapse.
+        far *= rng.uniform(0.9, 1.1, far.shape)
     far *= _BEYOND * max(now.goal.target_betas.max(), 1) / np.linalg.norm(far, axis=1)[:, None]
     found = design_points(now)
-    above = found.betas - now.goal.target_betas
-    estimated = (above > NEAR) & (above < _RELEVANT)
+    above, leading = found.betas - now.target_betas, now.leading(found)
+    estimated = leading[((above > NEAR) & (above < _RELEVANT))[leading]]
     others = found.betas[estimated, None] * found.directions[estimated]
     parts = [np.zeros((1, n)), own, np.vstack([far, -far]), others]
     parts.append(beside(experiment.room(sum(map(len, parts)) + int(now.model.unused.any()))))

@@ -62,7 +62,7 @@ class Experiment:
 
     def evaluate(self, x: Array) -> Array:
         """Return the outputs at the points. Those that are new go to the model batch by batch."""
-        new = x[[self.model.evaluator.lookup(point) is None for point in x]]
+        new = x[[not self.model.is_solved(point) for point in x]]
         size = self.batch_size or len(x)
         for start in range(0, len(new), size):
             self.model.evaluate(new[start : start + size])
@@ -85,9 +85,7 @@ class Experiment:
         Such a value is negative, and stays the same while every variable changes.
         """
         x, marked = self.x[:, self.model.varying], np.zeros(len(self.x), bool)
-        for y, noise in zip(
-            self._answers.T, self.noise[: len(self.model.evaluator.outputs)], strict=False
-        ):
+        for y, noise in zip(self._answers.T, self.noise[: self.model.n_outputs], strict=False):
             values, counts = np.unique(y[y < 0], return_counts=True)
             # Rounding repeats values too, so then only the least is suspect.
             for value in values[(counts > 1) & ((noise == 0) | (values == values[:1]))]:

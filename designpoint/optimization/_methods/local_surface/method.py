@@ -33,7 +33,7 @@ class LocalSurfaces(Method):
         for start in self._starts(z, keep_choices):
             if len((experiment := self.experiment(start)).noise) or experiment.begin(start):
                 return start
-            tried.append(self.model.points(start))
+            tried.append(self.model.runs(self.model.points(start)))
         evaluator, x = self.model.evaluator, np.unique(np.vstack(tried), axis=0)
         if not np.isnan(y := evaluator.cached(x)).any():
             evaluator.require_finite(evaluator.frame(x), y)

@@ -69,7 +69,7 @@ def requirements(
         found += _of_cost(now, float(slope.min()))
     if change is None:
         found += _on_sphere(now, accuracy)
-        found += _on_limit_state(now, rng) if now.least > -OUT_OF_REACH else ()
+        found += _on_limit_state(now, rng) if now.surplus > -OUT_OF_REACH else ()
     return found
 
 

@@ -14,11 +14,13 @@ from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.result import Status
 from designpoint._core.threads import threads_for
 from designpoint._core.types import Array
+from designpoint.optimization._rbdo.cases import CaseModel
 from designpoint.optimization._rbdo.goal import OUT_OF_REACH, Goal, Iterate
 from designpoint.optimization._rbdo.method import Method
 from designpoint.optimization._surfaces.surfaces import Surfaces
 
 from .assessment import FINE, Assessment, assess
+from .case_assessment import CaseAssessment
 from .check import Check, plan_check
 from .conclusion import conclusion
 from .experiment import Experiment
@@ -100,7 +102,7 @@ class Search:
 
     def _learn(self, batch: Array, last: _Round | None) -> Surfaces:
         """Run a batch, and fit the surfaces about the present design."""
-        experiment, relevant = self.experiment, np.ones(len(self.goal.targets), bool)
+        experiment, relevant = self.experiment, np.ones(self.method.model.n_outputs, bool)
         failed = np.isnan(experiment.run(batch)).any(axis=1)
         self._rounds += 1
         self._failed_rounds = self._failed_rounds + 1 if failed.all() else 0
@@ -150,7 +152,10 @@ class Search:
         if last and self._verdict:
             return _Round(last.now, nothing, self._verdict)
         power = last.now.power if last else None
-        now = self._now = followed(assess(model, surfaces, self.goal, self.z, self.hints, power))
+        kind = CaseAssessment if isinstance(model, CaseModel) else Assessment
+        now = self._now = followed(
+            assess(kind, model, surfaces, self.goal, self.z, self.hints, power)
+        )
         self.method.record(now.iterate)
         if last and last.start and self.z is last.now.z:
             self.region.resize(last.start, last.now, now)
@@ -158,7 +163,10 @@ class Search:
             return _Round(now, nothing, "failed_runs")
         most = _MAX_RUNS + _MAX_RUNS_PER_VARIABLE * (model.varying.sum() + 1)
         most += _MAX_ROUNDS // 4 * (self.experiment.batch_size or 0)
-        if self._rounds > _MAX_ROUNDS or model.evaluator.n_calls - self._calls_before > most:
+        if (
+            self._rounds > _MAX_ROUNDS
+            or model.evaluator.n_calls - self._calls_before > most * model.n_cases
+        ):
             return _Round(now, nothing, "stalled")
         for _ in range(_MAX_FREE_STEPS):
             passed = self._check is not None and self._check.passed
@@ -193,6 +201,6 @@ class Search:
             check = plan_check(now, self.experiment, self.method.rng)
             return _Round(now, check.x, check=check)
         at_means = now.model.mean_point(now.z) if now.space.cost_output else batch
-        if len(at_means) and now.model.evaluator.lookup(at_means[0]) is None:
+        if len(at_means) and not now.model.is_solved(at_means[0]):
             return _Round(now, at_means)
         return _Round(now, batch, "converged")

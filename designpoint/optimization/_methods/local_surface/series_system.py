@@ -16,7 +16,7 @@ _WIDE = 0.1
 """This part of the sample is spread over all directions, for failures far from any target point."""
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def _normal_points(dimension: int, power: int) -> tuple[Array, Array]:
     """Return the same Sobol points at each call, so that designs differ by no sampling noise."""
     unit = qmc.Sobol(dimension + 1, rng=0).random_base2(power).clip(1e-9, 1 - 1e-9)

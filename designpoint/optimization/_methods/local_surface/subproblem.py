@@ -41,7 +41,7 @@ def followed(now: Assessment) -> Assessment:
     """In a search for reliability, move the target out to the index that is reached."""
     found = now
     for _ in range(0 if now.goal.least_cost else MAX_OFFSET_UPDATES):
-        goal = found.goal.following(found.goal.target_betas + found.least)
+        goal = found.goal.following(found.goal.target_betas + found.surplus)
         if abs(goal.offset - found.goal.offset) < SAME_OFFSET:
             break
         found = found.at(now.z, goal)
@@ -66,4 +66,4 @@ def design_points(now: Assessment) -> Iterate:
             moving[piece] = abs(step) > FEASIBLE
     least = now.points.take(rows)._replace(modes=now.surfaces.outputs).lowest(betas)
     betas = np.where(np.abs(betas) > MAX_DISTANCE, np.copysign(np.inf, betas), betas)
-    return replace(now.iterate, betas=betas[least], directions=directions[least])
+    return replace(now.output_iterate, betas=betas[least], directions=directions[least])

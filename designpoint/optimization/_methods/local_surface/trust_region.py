@@ -56,9 +56,9 @@ class TrustRegion:
     def resize(self, start: Assessment, predicted: Assessment, actual: Assessment) -> None:
         """Judge the step from ``start`` by how the design at its end turned out."""
         move = np.abs((predicted.z - start.z) / start.steps).max()
-        error = actual.goal.offset + actual.least - predicted.goal.offset - predicted.least
+        error = actual.goal.offset + actual.surplus - predicted.goal.offset - predicted.surplus
         change = predicted.change(start.z)[predicted.excess.argmin()]
-        if abs(error) > _MISLED * (change + abs(predicted.least)) + actual.accuracy.max():
+        if abs(error) > _MISLED * (change + abs(predicted.surplus)) + actual.accuracy.max():
             radius = min(self.radius, move) / 2
         else:
             radius = min(_GROWTH * self.radius, 2 * move)
@@ -79,7 +79,7 @@ def _last_design(
     goal = replace(now.goal, space=space)
     negligible = tolerance * goal.negligible(now.z)
     if not now.goal.least_cost:
-        highest = now.goal.target_betas.min() + least > MAX_BETA - 0.01
+        highest = now.goal.target_betas.min() + now.surplus > MAX_BETA - 0.01
         best = highest or predicted - least < max(negligible, tolerance * accuracy)
         return now if best else None
     if predicted < -2 * FEASIBLE and least < -2 * FEASIBLE:  # The targets are out of reach.
