@@ -2,6 +2,7 @@
 
 Run: python benchmarks/reliability_form.py form|sorm
      [--problems dataset,challenge,further|NAME,NAME] [--output exact|noisy|rounded|...]
+     python benchmarks/reliability_form.py form|sorm --generated 100 160
      python benchmarks/reliability_form.py speed
 
 For the speed, both libraries take turns on the same Python formula, and times are CPU times.
@@ -16,6 +17,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from reliability_problems import problem_sets
+from reliability_shapes import FAMILIES, generate
 from solver_outputs import OUTPUTS, as_solver
 from threadpoolctl import threadpool_limits
 
@@ -69,7 +71,7 @@ def form(problem):
         "Pystra": pystra,
         "pf / true": ratio,
         "warned": bool(result.notes),
-        "silent miss": not result.notes and not 0.8 < ratio < 1.2,
+        "silent miss": not result.notes and not 1 / 1.25 < ratio < 1.25,
         "converged": result.converged,
     }
 
@@ -86,6 +88,21 @@ def sorm(problem):
         "calls": result.n_calls,
         "silent miss": result.converged and not 0.75 < ratio < 1.25,
     }
+
+
+def generated(study, seeds):
+    """Sum up a study for each family of generated problems."""
+    rows = {}
+    for family in FAMILIES:
+        table = pd.DataFrame(study(generate(family, seed)) for seed in seeds)
+        row = table.filter(["within 0.05", "silent miss"]).sum().to_dict()
+        if study is form:
+            row["smooth"] = table["6n + 20"].count()
+            row["within 6n + 20"] = (table.checks <= table["6n + 20"]).sum()
+        else:
+            row |= table.verdict.value_counts().to_dict()
+        rows[family] = row | {"median calls": table.get("calls", pd.Series([0])).median()}
+    return pd.DataFrame(rows).T.fillna(0).astype(int)
 
 
 def ours(formula, variables, rho):
@@ -157,12 +174,16 @@ def main():
     parser.add_argument("study", choices=["form", "sorm", "speed"])
     parser.add_argument("--problems", default="dataset,challenge,further")
     parser.add_argument("--output", default="exact", choices=OUTPUTS)
+    parser.add_argument("--generated", nargs=2, type=int, metavar=("FIRST_SEED", "END"))
     options = parser.parse_args()
     if options.study == "speed":
         with threadpool_limits(1):
             print(speed().to_string(float_format="{:.2f}".format))
         return
     groups, study = problem_sets(), {"form": form, "sorm": sorm}[options.study]
+    if options.generated:
+        print(generated(study, range(*options.generated)).to_string())
+        return
     every = {name: problem for group in groups.values() for name, problem in group.items()}
     rows = {}
     for chosen in options.problems.split(","):

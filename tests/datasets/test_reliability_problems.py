@@ -40,3 +40,4 @@ def test_form_finds_the_nearest_point_and_notes_a_poor_probability(problem):
     assert result.notes or abs(np.log(result.pf / problem.pf)) < np.log(1.25)
     if problem.smooth:
         assert result.n_calls - result.n_check_calls <= PEER_CALLS[problem.name]
+        assert result.n_check_calls <= 6 * problem.inputs.dimension + 20

@@ -318,3 +318,45 @@ def test_long_steps_are_tried_where_rounding_looks_smooth():
 
     found = reliability.form(partly_rounded, problem.inputs)
     assert found.beta == pytest.approx(problem.distance, abs=0.08)
+
+
+def normals(n):
+    return dp.Inputs({f"u{i}": dp.Normal(0, 1) for i in range(n)})
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 5, 12, 40])
+@pytest.mark.parametrize("n_idle", [0, 1, 7])
+def test_the_checks_of_a_smooth_problem_keep_to_their_allowance(n, n_idle):
+    loads = {f"S{i}": dp.LogNormal(1, 0.2) for i in range(n)}
+    inputs = loads | {f"idle{i}": dp.Normal(0, 1) for i in range(n_idle)}
+    # By symmetry, each load takes an equal part of the capacity.
+    capacity = n * loads["S0"].from_standard(3 / n**0.5)
+    result = reliability.form(lambda x: capacity - x[list(loads)].sum(axis=1), inputs)
+    assert result.beta == pytest.approx(3, abs=1e-3)
+    assert result.converged
+    assert 0 < result.n_check_calls <= 6 * (n + n_idle) + 20
+
+
+@pytest.mark.parametrize("n", [3, 6, 15])
+@pytest.mark.parametrize(
+    ("shape", "beta"),
+    [
+        (lambda v: 3 - v[0] - 0.25 * v[1] ** 2, 8**0.5),
+        (lambda v: 3 - v[0] - 0.5 * v[1] * v[2], 8**0.5),
+        (lambda v: np.minimum(3.5 - v[0], 3 * (3 + v[0])), 3),
+    ],
+    ids=["saddle", "product", "opposite"],
+)
+def test_the_checks_find_a_nearer_point_between_the_axes(shape, beta, n):
+    turn = stats.ortho_group.rvs(n, random_state=0)
+    result = reliability.form(lambda x: shape(turn @ x.to_numpy().T), normals(n))
+    assert result.beta == pytest.approx(beta, abs=2e-3)
+    assert said(result, "design points")
+
+
+def test_the_checks_find_a_mode_that_shares_variables_with_the_first():
+    def least(x):
+        first = 3.5 - (x["u0"] + x["u1"]) / 2**0.5
+        return np.minimum(first, 2 * (3 - (x["u0"] + 2 * x["u1"] + 2 * x["u2"]) / 3))
+
+    assert reliability.form(least, normals(5)).beta == pytest.approx(3, abs=1e-3)

@@ -89,3 +89,65 @@ def test_islands_of_failure_that_end_before_the_probing_sphere_are_all_counted()
 
     assert reliability.form(islands, TWO).betas == pytest.approx([distance] * 4, abs=1e-3)
     assert reliability.sorm(islands, TWO).pf == pytest.approx(pf, rel=0.2)
+
+
+def along(height, n):
+    """Return 3 - v0 + height(v1) in rotated variables, its inputs, and its pf by quadrature."""
+    turn = stats.ortho_group.rvs(n, random_state=0)
+
+    def limit_state(x):
+        v = turn @ x.to_numpy().T
+        return 3 - v[0] + height(v[1])
+
+    pf = stats.norm.expect(lambda v: stats.norm.sf(3 + height(v)), lb=-9, ub=9)
+    return limit_state, {f"u{i}": dp.Normal(0, 1) for i in range(n)}, pf
+
+
+@pytest.mark.parametrize("n", [2, 10])
+@pytest.mark.parametrize(
+    "height",
+    [lambda v: 0.5 * abs(v) ** 3, lambda v: 0.25 * (1 - np.exp(-4 * v**2))],
+    ids=["cubic", "levels off"],
+)
+def test_a_miss_by_a_quarter_is_doubted_and_the_sampled_value_told(height, n):
+    limit_state, inputs, pf = along(height, n)
+    result = reliability.sorm(limit_state, inputs)
+    assert not 0.8 < result.pf / pf < 1.25
+    assert result.status == "unverified"
+    told = result.notes[-1].split("pf of about ")[1].split()[0].rstrip(".")
+    assert float(told) == pytest.approx(pf, rel=0.2)
+
+
+def test_a_cubic_that_bends_back_towards_the_origin_is_doubted():
+    inputs = {"a": dp.Normal(10, 5), "b": dp.Normal(9.9, 5)}
+    result = reliability.sorm(
+        lambda x: x["a"] ** 3 + x["a"] ** 2 * x["b"] + x["b"] ** 3 - 18, inputs
+    )
+
+    def given(a):  # The margin rises with b, so it has one root.
+        return stats.norm.cdf(
+            min(np.roots([1, 0, a**2, a**3 - 18]), key=lambda b: abs(b.imag)).real, 9.9, 5
+        )
+
+    assert result.pf < 0.75 * stats.norm(10, 5).expect(given, lb=-30, ub=50)
+    assert result.status == "unverified"
+
+
+def test_a_slight_cubic_term_is_borne_out():
+    limit_state, inputs, pf = along(lambda v: 0.1 * v**2 + 0.02 * v**3, 6)
+    result = reliability.sorm(limit_state, inputs)
+    assert result.converged
+    assert result.pf == pytest.approx(pf, rel=0.05)
+
+
+def test_many_slight_curvatures_that_the_formulas_miss_are_doubted():
+    inputs = {f"x{i}": dp.Exponential(1) for i in range(20)}
+    result = reliability.sorm(lambda x: x.sum(axis=1) - 9, inputs)
+    assert result.pf > 1.25 * stats.gamma.cdf(9, 20)
+    assert result.status == "unverified"
+
+
+def test_a_budget_that_ends_the_lines_keeps_the_answer():
+    whole = reliability.sorm(paraboloid, TWO)
+    cut = reliability.sorm(paraboloid, TWO, max_calls=whole.n_calls - 1)
+    assert (cut.pf, cut.status) == (whole.pf, "budget")

@@ -48,6 +48,8 @@ class StandardLimitState:
             limit_state = Evaluator(limit_state, max_calls=max_calls, columns=self.inputs.names)
         self.evaluator, self._counts_before = limit_state, limit_state.counts()
         self._advice = '\nTo go on without them, give on_nan="bound" or "skip".' * bool(on_nan)
+        self.conditional = False
+        """Whether this is one case of several, which may well fail always or never."""
         # With correlation, the transform's last bit depends on the batch, so it is taken once.
         self._physical: dict[bytes, Array] = {}
 

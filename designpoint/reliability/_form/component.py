@@ -25,6 +25,14 @@ class DesignPoint:
     gradient: Array
     kind: str = "smooth"
     step: float = STEP
+    rescaled: float = 1.0
+    """A better measure of the gradient's length, as a factor. Kept apart, it leaves `direction` as
+    it is to the last bit, and with it the points that are in the cache."""
+
+    @property
+    def slope(self) -> float:
+        """The rate at which the limit state's value falls along `direction`."""
+        return self.rescaled * length(self.gradient)
 
     @property
     def distance(self) -> float:
@@ -60,12 +68,17 @@ class ComponentLimitState:
         self.sign = -1.0 if at_origin < 0 else 1.0
         self.at_origin = abs(float(at_origin))
         self.nearest_across: Array | None = None
+        self.across: list[Array] = []
+        """The points of each batch that lay across the limit state."""
         self.last = self.origin
         """Where the latest gradient was taken."""
+        self.first_gradient: Array | None = None
+        """The gradient at the origin, if a search began there."""
 
     def __call__(self, u: Array) -> Array:
         values = self.sign * (self.g(u)[:, self.mode] - self.level)
         if len(across := u[values <= 0]):
+            self.across.append(across)
             earlier = [] if self.nearest_across is None else [self.nearest_across]
             self.nearest_across = min([*across, *earlier], key=length)
         values[np.isinf(values)] = np.nan

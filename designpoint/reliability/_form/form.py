@@ -21,10 +21,13 @@ from designpoint.reliability._common.results import FormResult, index_of
 from designpoint.reliability._common.systems import System, check_system, combine, cut_sets
 
 from .component import STEP, ComponentLimitState, length
+from .conditioning import condition
 from .labels import labels
-from .linearity_checks import curvature_note, depth_note, others_note
+from .linearity_checks import curvature_note, depth_note, flank_note, others_note
 from .multistart import MultiStartSearch
+from .quick_check import check_design_point
 from .sensitivities import sensitivities
+from .switches import Switch
 from .system_form import joint_system
 
 R = TypeVar("R", bound=FormResult)
@@ -58,20 +61,28 @@ def form(
     β is its signed distance. pf is exact only for a plane; `failure_probability` does not assume
     one. Raises `ConvergenceError` if no design point is found.
 
+    With discrete variables, each combination of values that matters gets its own search, and pf is
+    their weighted sum. ``design_point`` is then that of the one which adds most.
+
     Args:
         gradient: gives the derivatives by variable name at a frame of one row (by output first, if
             there are several). Defaults to the model's own ``gradient``, or to differences.
         system: "series", "parallel", or groups of outputs that must fail together.
         start: where the search begins; by default at the medians.
         check: after the search, test the gradient, push the point off a possible saddle, look
-            for nearer ones and see whether a plane fits. It takes 10 to 20 calls per variable.
+            for nearer ones and for switches, and see whether a plane fits. On a smooth problem
+            with one design point it takes at most 6 calls a variable plus 20.
         n_design_points: look harder for several. All that are found are reported.
         step: the forward difference, in standard deviations.
     """
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, gradient=gradient)
     n_wanted = checks.count("n_design_points", n_design_points)
-    found = search_modes(g, system, start, check or n_wanted > 1, n_wanted, step)
-    return join_modes(g, system, [first_order for first_order, _ in found])
+
+    def analyse(g: StandardLimitState) -> FormResult:
+        found = search_modes(g, system, start, check or n_wanted > 1, n_wanted, step)
+        return join_modes(g, system, [first_order for first_order, _, _ in found])
+
+    return condition(g, analyse)
 
 
 def search_modes(
@@ -83,7 +94,7 @@ def search_modes(
     step: float,
     *,
     planar: bool = True,
-) -> list[tuple[FormResult, MultiStartSearch]]:
+) -> list[tuple[FormResult, MultiStartSearch, Switch | None]]:
     """Run FORM on each output. Unless ``planar``, the caller corrects for the shape itself."""
     check_system(system)
     u = None if start is None else _standard_start(g.inputs, start)
@@ -104,23 +115,24 @@ def search_modes(
         raise _failure(
             g, search, f"used its {g.evaluator.max_calls} calls before it converged"
         ) from None
-    if not any(search.points for search in searches):
+    if not (g.conditional or any(search.points for search in searches)):
         region = "failure" if searches[0].component.sign > 0 else "safe"
         raise _failure(
             g, searches[0], f"found no {region} region; there may be none", SIGN_CONVENTION
         )
     for search in searches:
-        before, finished, shape = g.n_calls, True, []
+        before, finished, shape, switch = g.n_calls, True, [], None
         try:
             if check and search.points:
-                search.check(n_wanted=n_wanted, n_rays=0 if n_wanted == 1 else 16 * n_wanted)
-                if planar:
+                switch, inert, sections = check_design_point(search, n_wanted)
+                if planar and not switch:
                     shape += others_note(search.points)
-                    shape += curvature_note(search.component, search.points[0])
+                    shape += curvature_note(search.component, search.points[0], inert, sections)
+                    shape += [] if shape else flank_note(search.component, search.points)
                     shape += depth_note(search.component, search.points[0])
         except BudgetExhausted:
             finished = False
-        found.append((_result(search, g.n_calls - before, finished, shape), search))
+        found.append((_result(search, g.n_calls - before, finished, shape, switch), search, switch))
     return found
 
 
@@ -154,7 +166,11 @@ def _failure(
 
 
 def _result(
-    search: MultiStartSearch, n_check_calls: int, finished: bool, shape: list[str]
+    search: MultiStartSearch,
+    n_check_calls: int,
+    finished: bool,
+    shape: list[str],
+    switch: Switch | None,
 ) -> FormResult:
     component, g = search.component, search.component.g
     names = g.inputs.random_names
@@ -177,7 +193,9 @@ def _result(
     point = search.points[0]
     points = physical_rows(g.inputs, np.array([p.u for p in search.points]))
     beta = component.sign * point.distance + 0.0
-    notes = _notes(search) + shape + sign_note(beta) + ratio_note(g.inputs, point.u)
+    notes = [switch.note(component.sign)] if switch else []
+    notes += _notes(search) + shape + ([] if g.conditional else sign_note(beta))
+    notes += ratio_note(g.inputs, point.u)
     if not finished:
         notes.append("max_calls ended the checks, so a nearer design point may exist.")
     across = component.nearest_across
@@ -194,10 +212,12 @@ def _result(
         beta=beta,
         design_point=pd.Series(points[0], labels(g.inputs)),
         alpha=pd.Series(-component.sign * point.direction + 0.0, labels(names), copy=False),
-        sensitivities=sensitivities(g.inputs, point.u, component.sign * point.gradient),
+        sensitivities=sensitivities(
+            g.inputs, point.u, component.sign * point.rescaled * point.gradient
+        ),
         design_points=pd.DataFrame(points, columns=labels(g.inputs)),
         betas=tuple(component.sign * p.distance for p in search.points),
-        status="unverified" if refuted else status,
+        status="unverified" if refuted or switch or point.kind == "rough" else status,
         notes=tuple(notes),
         **shared,
     )

@@ -18,7 +18,9 @@ from designpoint.reliability._common.results import ReliabilityResult, leading
 
 from .component import ComponentLimitState
 from .multistart import MultiStartSearch
+from .quick_check import check_design_point
 from .sphere_search import minimize_on_sphere, run_searches
+from .switches import Switch
 
 _SAME_BETA, _SAME_NOISY_BETA, _MAX_RESTARTS = 2e-3, 0.01, 8
 """FORM must confirm β as closely as it can find it. Each nearer design point starts a new
@@ -58,6 +60,11 @@ def inverse_form(
             f"beta must be non-zero and at most {MAX_DISTANCE:g} in size, not {beta:g}."
         )
     g = StandardLimitState(model, inputs, max_calls=max_calls, gradient=gradient)
+    if discrete := g.inputs.discrete_names:
+        raise InputError(
+            f"inverse_form needs continuous variables, not the discrete {checks.listing(discrete)}. "
+            "Use form on the model less a trial value, or the quantile of a sample of the model."
+        )
     try:
         if not np.isfinite(g(origin := np.zeros((1, g.dimension)))).all():
             raise g.failure_error(origin)
@@ -66,7 +73,7 @@ def inverse_form(
                 f"inverse_form takes one output, not {checks.listing(g.outputs)}. "
                 "Pick one with a lambda."
             )
-        u, converged = _target_point(g, beta, check)
+        u, converged, switch = _target_point(g, beta, check)
     except BudgetExhausted:
         message = f"Inverse FORM used its {g.evaluator.max_calls} calls before it converged."
         raise ConvergenceError(message, g.counts()) from None
@@ -85,13 +92,15 @@ def inverse_form(
         pf=float(special.ndtr(-beta)),
         design_point=point,
         alpha=pd.Series(-u / beta + 0.0, g.inputs.random_names),
-        status="converged",
-        notes=tuple(g.design_point_notes(u)),
+        status="unverified" if switch else "converged",
+        notes=(*([switch.note()] if switch else []), *g.design_point_notes(u)),
         **g.counts(),
     )
 
 
-def _target_point(g: StandardLimitState, beta: float, check: bool) -> tuple[Array, bool]:
+def _target_point(
+    g: StandardLimitState, beta: float, check: bool
+) -> tuple[Array, bool, Switch | None]:
     """Search the sphere, and again wherever FORM finds that level nearer than ``beta``."""
     direction = np.zeros(g.dimension)
     for _ in range(_MAX_RESTARTS):
@@ -99,16 +108,17 @@ def _target_point(g: StandardLimitState, beta: float, check: bool) -> tuple[Arra
         (point,) = run_searches(g, [0], [sphere])
         u = beta * point.direction
         if point.converged and not check:
-            return u, True
+            return u, True, None
         search = MultiStartSearch(ComponentLimitState(g, 0, level=g(u[None])[0, 0]))
         if search.component.sign * beta < 0 or not search.component.at_origin:
             break
         search.find_first(u)
         if not search.points:
             break
-        search.check()
+        if switch := check_design_point(search).switch:
+            return u, True, switch
         noisy = search.points[0].kind in ("noisy", "rough")
         if search.points[0].distance > abs(beta) - (_SAME_NOISY_BETA if noisy else _SAME_BETA):
-            return u, True
+            return u, True, None
         direction = search.points[0].u / beta
-    return u, False
+    return u, False, None

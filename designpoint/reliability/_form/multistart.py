@@ -18,11 +18,11 @@ _SMOOTH, _NOISY = 1e-4, 1e-6
 the second, noise may be why a search stalled. Between them both are tried."""
 _SAME_POINT = 0.25
 """Design points that are nearer to each other than this are one."""
-_CHECK_STEP, _MAX_MISALIGNMENT = 0.1, 0.03
+CHECK_STEP, MAX_MISALIGNMENT = 0.1, 0.03
 """Central differences of this step must confirm the gradient's direction within this angle."""
 _SADDLE_PUSH = 0.15
 """A saddle holds the search only by symmetry, so a push of this fraction of β leaves it."""
-_BEYOND, _JUST_BEYOND = 2.0, 0.7
+_BEYOND, JUST_BEYOND = 2.0, 0.7
 """How far past the nearest design point the spheres of trial points lie."""
 _EXPLAINED_FAILURE, _EXPLAINED_DROP = 0.97, 0.6
 """The known tangent planes explain a ray if it comes this fraction of the way to one of them where
@@ -43,12 +43,16 @@ class MultiStartSearch:
         """Whether differences succeeded where the model's own gradient did not."""
         self.too_many = False
         """Whether there seem to be more design points than were looked for."""
+        self.by_short_steps: DesignPoint | None = None
+        """The first point, if long steps then moved it."""
 
     def find_first(self, start: Array | None = None) -> None:
         """Find a design point: from the start, or else from trial points on growing spheres."""
         component = self.component
         start = component.origin if start is None else start
-        if np.isnan(component.gradient(start, component.step)).any():
+        gradient = component.gradient(start, component.step)
+        component.first_gradient = None if start.any() else gradient
+        if np.isnan(gradient).any():
             stencil = start + component.step * np.eye(len(start) + 1, len(start), -1)
             raise component.g.failure_error(stencil[np.isnan(component(stencil))])
         found = self._local_search(start)
@@ -60,21 +64,26 @@ class MultiStartSearch:
             if values.min() < (1 if radius == _START_RADII[-1] else 0.5) * component.at_origin:
                 found = self._local_search(trials[values.argmin()])
         if found:
-            self._add(self._with_hidden_variables(found))
+            self.add(self._with_hidden_variables(found))
 
     def check(self, *, n_wanted: int = 1, n_rays: int = 0) -> None:
         """Make sure that the nearest point is a true minimum, and look for others."""
         self._check_minimum()
         nearest, beta = self.points[0], self.points[0].distance
-        radius = min(beta + max(_BEYOND, beta / 2), MAX_DISTANCE)
+        radius = probing_radius(beta)
         self._find_others(radius, n_wanted, n_rays)
         # If this failure region ends before the sphere, the rays may have passed over others.
         if self.component.value(radius * nearest.direction) > 0:
-            self._find_others(beta + _JUST_BEYOND, n_wanted, n_rays)
+            self._find_others(beta + JUST_BEYOND, n_wanted, n_rays)
         if self.points[0] is not nearest:
             self._check_minimum()
 
-    def _add(self, point: DesignPoint) -> bool:
+    def search_from(self, start: Array) -> bool:
+        """Search from another start, and return whether that found a new design point."""
+        found = self._local_search(start, capture=_SAME_POINT)
+        return bool(found and self.add(found))
+
+    def add(self, point: DesignPoint) -> bool:
         """Keep a point, and return whether it is a new one."""
         same = [p for p in self.points if length(p.u - point.u) < _SAME_POINT]
         if not same or point.distance < same[0].distance - 2e-3:
@@ -122,11 +131,14 @@ class MultiStartSearch:
             return point
         idle = component.gradient(u, point.step, central=point.kind == "noisy") == 0
         change = component(u + np.eye(len(u))[idle]) - component.value(u) if idle.any() else 0 * u
-        if not length(change) > _MAX_MISALIGNMENT * length(point.gradient):
+        if not length(change) > MAX_MISALIGNMENT * length(point.gradient):
             return point
-        hidden = change[component.gradient(u, _CHECK_STEP, central=True)[idle] == 0].any()
+        hidden = change[component.gradient(u, CHECK_STEP, central=True)[idle] == 0].any()
         other = find_with_long_steps(component, point.u, least=float(hidden))
-        return other if other and other.distance < point.distance else point
+        if not other or other.distance >= point.distance:
+            return point
+        self.by_short_steps = point
+        return other
 
     def _check_minimum(self) -> None:
         """Check the nearest point's gradient, and whether it is a saddle."""
@@ -140,7 +152,7 @@ class MultiStartSearch:
             if moved is None or moved.distance > point.distance - 1e-5:
                 return
             self.points.pop(0)
-            self._add(moved)
+            self.add(moved)
             if length(moved.u - point.u) < 0.05:
                 return
 
@@ -149,10 +161,10 @@ class MultiStartSearch:
         component = self.component
         if point.kind != "smooth" or self.rough:
             return point
-        central = component.gradient(point.u, _CHECK_STEP, central=True)
+        central = component.gradient(point.u, CHECK_STEP, central=True)
         if not (norm := length(central)) > 0:
             return point
-        if length(central / norm + point.direction) <= _MAX_MISALIGNMENT:
+        if length(central / norm + point.direction) <= MAX_MISALIGNMENT:
             return replace(point, gradient=-norm * point.direction)
         other = find_with_long_steps(component, point.u)
         if not other or other.distance >= point.distance:
@@ -168,30 +180,54 @@ class MultiStartSearch:
         component, n = self.component, self.component.dimension
         rays = np.vstack([_ray_directions(n, max(n_rays, 16, n)), -self.points[0].direction])
         values = component(radius * rays)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            crossing = radius * component.at_origin / (component.at_origin - values)
-        untried = (values <= 0) | ((crossing > 0) & (crossing < 1.5 * radius))
-        fruitless = 0
+        order, crossing = suspects(component, [], radius, rays, values)
+        untried, fruitless = np.isin(np.arange(len(rays)), order), 0
         while untried.any() and fruitless < 2 + n_wanted // 2:
             if len(self.points) >= 4 * n_wanted + 4:
                 self.too_many = True
                 break
-            planes = np.array([p.direction / max(p.distance, 1e-9) for p in self.points])
-            progress = (rays @ planes.T).max(axis=1)
-            with np.errstate(invalid="ignore"):
-                explained = crossing * progress
-            enough = np.where(values <= 0, _EXPLAINED_FAILURE, _EXPLAINED_DROP)
-            if not (suspect := untried & (explained < enough)).any():
+            order = suspects(component, self.points, radius, rays, values)[0]
+            if not len(order := order[untried[order]]):
                 break
-            rank = crossing + 2 * radius * (values > 0) + radius * explained.clip(0)
-            i = np.flatnonzero(suspect)[rank[suspect].argmin()]
+            i = order[0]
             untried[i], start = False, radius
             if values[i] <= 0:
                 start = min(component.crossing(rays[i], crossing[i], tolerance=0.02), start)
-                if start * progress[i] > _EXPLAINED_FAILURE:
+                if start * _progress(self.points, rays)[i] > _EXPLAINED_FAILURE:
                     continue
-            found = self._local_search(start * rays[i], capture=_SAME_POINT)
-            fruitless += not (found and self._add(found))
+            fruitless += not self.search_from(start * rays[i])
+
+
+def probing_radius(beta: float) -> float:
+    """Return the distance of the trial points that look for further design points."""
+    return min(beta + max(_BEYOND, beta / 2), MAX_DISTANCE)
+
+
+def suspects(
+    component: ComponentLimitState,
+    points: list[DesignPoint],
+    radius: float,
+    rays: Array,
+    values: Array,
+) -> tuple[Array, Array]:
+    """Return the rays that the planes at ``points`` do not explain, the most telling first.
+
+    The second array estimates where each ray meets the limit state, from its value at ``radius``.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        crossing = radius * component.at_origin / (component.at_origin - values)
+        explained = crossing * _progress(points, rays)
+    falling = (values <= 0) | ((crossing > 0) & (crossing < 1.5 * radius))
+    enough = np.where(values <= 0, _EXPLAINED_FAILURE, _EXPLAINED_DROP)
+    found = np.flatnonzero(falling & (explained < enough))
+    rank = crossing[found] + 2 * radius * (values[found] > 0) + radius * explained[found].clip(0)
+    return found[np.argsort(rank, kind="stable")], crossing
+
+
+def _progress(points: list[DesignPoint], rays: Array) -> Array:
+    """Return the fraction of the way to the nearest tangent plane that a unit step covers."""
+    planes = np.array([p.direction / max(p.distance, 1e-9) for p in points])
+    return np.asarray((rays @ planes.T).max(axis=1)) if points else np.zeros(len(rays))
 
 
 def _ray_directions(dimension: int, n: int) -> Array:

@@ -21,7 +21,7 @@ def sensitivities(inputs: Inputs, u: Array, gradient: Array) -> pd.DataFrame:
     x = random_rows(inputs, u[None])[0]
     pairs = zip(inputs.marginals.values(), x, strict=True)
     derivatives = np.array([marginal._moment_derivatives(value) for marginal, value in pairs])
-    by_x = _physical_gradient(jacobian(inputs, u), gradient, inputs.independent)
+    by_x = physical_gradient(jacobian(inputs, u), gradient, inputs.independent)
     by_mean, by_std = by_x * derivatives.T / length(gradient)
     return sensitivity_table(inputs, x, by_mean, by_std, by_x)
 
@@ -39,7 +39,7 @@ def sensitivity_table(
     return pd.DataFrame(table, labels(inputs.random_names), labels(_COLUMNS), copy=False)
 
 
-def _physical_gradient(dx_du: Array, gradient: Array, independent: bool) -> Array:
+def physical_gradient(dx_du: Array, gradient: Array, independent: bool) -> Array:
     """Undo the chain rule. A variable that cannot move by itself has no derivative."""
     if independent:
         slopes = dx_du.diagonal()

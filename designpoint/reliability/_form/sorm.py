@@ -12,7 +12,7 @@ from scipy import special
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError
 from designpoint._core.evaluator import BudgetExhausted
-from designpoint._core.result import combined_status, result
+from designpoint._core.result import Status, combined_status, result
 from designpoint._core.types import Array, Model
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
@@ -20,13 +20,14 @@ from designpoint.reliability._common.results import FormResult, index_of
 from designpoint.reliability._common.systems import System, linear_system
 
 from .component import STEP, ComponentLimitState, DesignPoint, tangent_basis
+from .conditioning import condition
 from .form import join_modes, search_modes
+from .line_sampling import TOLERATED, Paraboloid, check_by_lines
 from .linearity_checks import depth_note, hazard
 from .multistart import MultiStartSearch
+from .switches import Switch
 
 _FORMULAS = ("breitung", "hohenbichler", "tvedt")
-_AGREEMENT = 1.2
-"""The formulas, and the curvatures over short and long steps, must give pf within this factor."""
 _RELEVANT = 1.5
 """A design point counts up to this much further than the nearest, where it adds under 1%."""
 _STEP, _NOISY_STEP = 0.1, 1.0
@@ -58,20 +59,29 @@ def sorm(
 
     ``formula`` is "breitung" (1984), "hohenbichler" (and Rackwitz 1988) or "tvedt" (1983). Each
     design point costs about n² calls beyond `form`. Where no paraboloid exists (a corner, or a
-    surface that bends around the origin) this raises `ConvergenceError` with FORM's result. Where
-    one fits badly, or the formulas disagree, ``converged`` is False.
+    surface that bends around the origin) this raises `ConvergenceError` with FORM's
+    result. Unless the formulas agree, and 16 to 256 sampled lines confirm pf within 20%,
+    ``converged`` is False. Discrete variables are treated as in `form`.
     """
     checks.one_of("formula", formula, _FORMULAS)
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, gradient=gradient)
-    found = search_modes(g, system, None, True, 2, STEP, planar=False)
-    return join_modes(g, system, [_correct(*mode, formula) for mode in found])
+
+    def analyse(g: StandardLimitState) -> SormResult:
+        found = search_modes(g, system, None, True, 2, STEP, planar=False)
+        return join_modes(g, system, [_correct(*mode, formula) for mode in found])
+
+    return condition(g, analyse)
 
 
-def _correct(first: FormResult, search: MultiStartSearch, formula: str) -> SormResult:
+def _correct(
+    first: FormResult, search: MultiStartSearch, switch: Switch | None, formula: str
+) -> SormResult:
     component, g = search.component, search.component.g
     inherited: dict[str, Any] = dict(vars(first))
     inherited["method"] = f"SORM ({formula.capitalize()})"
-    if not search.points:
+    if switch:
+        inherited["notes"] += ("No paraboloid was fitted, so pf is FORM's.",)
+    if switch or not search.points:
         return SormResult(
             **inherited, estimates=pd.Series({"form": first.pf}), curvatures=np.empty(0)
         )
@@ -83,29 +93,38 @@ def _correct(first: FormResult, search: MultiStartSearch, formula: str) -> SormR
     if any(p.kind in ("corner", "rough") for p in points):
         raise refuse("the limit state has a corner or a jump at a design point")
     try:
-        curvatures, wide = zip(*(_curvatures(component, point) for point in points), strict=True)
+        fits = [_fit(component, point) for point in points]
         shallow = any(depth_note(component, point) for point in points)
     except BudgetExhausted:
         raise refuse(
             f"max_calls = {g.evaluator.max_calls} leaves too few for the curvatures"
         ) from None
-    tails = pd.Series({name: _union(points, curvatures, name) for name in _FORMULAS})
+    tails = pd.Series({name: _union(fits, name) for name in _FORMULAS})
     if math.isnan(tails[formula]):
-        least = min(k.min(initial=0) for k in curvatures)
+        least = min(fit.curvatures.min(initial=0) for fit in fits)
         raise refuse(
             f"the formula of {formula.capitalize()} gives no probability at β = {first.beta:.3g} "
             f"with curvatures down to {least:.3g}"
         )
 
     warnings = []
-    if not tails.max(skipna=False) < _AGREEMENT * tails.min():
+    if not tails.max(skipna=False) < TOLERATED * tails.min():
         warnings.append("The three formulas disagree, so SORM does not apply well here.")
-    if not 1 / _AGREEMENT < _union(points, wide, formula) / tails[formula] < _AGREEMENT:
-        warnings.append("The limit state is no paraboloid, so SORM does not apply well here.")
     if shallow:
         warnings.append("The limit state is crossed again just beyond a design point.")
     if search.too_many:
         warnings.append("There are more design points than SORM counts.")
+    status: Status = "unverified"
+    try:
+        if not warnings and not (lines := check_by_lines(component, fits, tails[formula])).confirms:
+            sampled = lines.tail if component.sign > 0 else 1 - lines.tail
+            warnings.append(
+                "The limit state is no paraboloid, so SORM does not apply well here: a few sampled "
+                f"lines give a pf of about {sampled:.2g}."
+            )
+    except BudgetExhausted:
+        status = "budget"
+        warnings.append("max_calls ended the test of whether a paraboloid fits.")
     estimates = tails if component.sign > 0 else 1 - tails
     kept = list(first.notes)
     if len(points) > 1:
@@ -113,18 +132,18 @@ def _correct(first: FormResult, search: MultiStartSearch, formula: str) -> SormR
     inherited |= g.counts() | {
         "pf": float(estimates[formula]),
         "beta": component.sign * index_of(tails[formula]),
-        "status": combined_status(first.status, "unverified" if warnings else "converged"),
+        "status": combined_status(first.status, status if warnings else "converged"),
         "notes": (*kept, *(f"{warning} Use failure_probability." for warning in warnings)),
     }
     return SormResult(
         **inherited,
         estimates=pd.Series({"form": first.pf, **estimates}),
-        curvatures=curvatures[0],
+        curvatures=fits[0].curvatures,
     )
 
 
-def _curvatures(component: ComponentLimitState, point: DesignPoint) -> tuple[Array, Array]:
-    """Return the principal curvatures, and the same measured over the width that carries pf."""
+def _fit(component: ComponentLimitState, point: DesignPoint) -> Paraboloid:
+    """Measure the principal curvatures by central differences."""
     step = _NOISY_STEP if point.kind == "noisy" else _STEP
     basis = tangent_basis(point.direction)
 
@@ -145,15 +164,14 @@ def _curvatures(component: ComponentLimitState, point: DesignPoint) -> tuple[Arr
     for (i, j), value in zip(pairs, mixed, strict=True):
         hessian[i, j] = hessian[j, i] = (value - diagonal[i] - diagonal[j]) / 2
     curvatures, axes = np.linalg.eigh(hessian)
-    widths = 1.5 / np.sqrt(np.maximum(1 + point.distance * curvatures, 0.5))
-    return curvatures, differences(widths[:, None] * (axes.T @ basis))[1] / (widths**2 * norm)
+    return Paraboloid(point, curvatures, axes.T @ basis, float(norm))
 
 
-def _union(points: list[DesignPoint], curvatures: tuple[Array, ...], formula: str) -> float:
-    tails = [_tail(p.distance, k, formula) for p, k in zip(points, curvatures, strict=True)]
+def _union(fits: list[Paraboloid], formula: str) -> float:
+    tails = [_tail(fit.point.distance, fit.curvatures, formula) for fit in fits]
     if len(tails) == 1 or np.isnan(tails).any():
         return float(np.sum(tails))
-    directions = np.array([point.direction for point in points])
+    directions = np.array([fit.point.direction for fit in fits])
     return linear_system(directions, -special.ndtri(tails), [[i] for i in range(len(tails))])[0]
 
 

@@ -1,0 +1,255 @@
+"""Noticing a switch that is written into the model, such as ``np.where(x["s"] < 0.01, Q, 0)``.
+
+No gradient leads to a switch. So the variables without a slope are sent to their tails, alone and
+together. Where the value jumps, a search with the switch thrown says how much that adds to pf.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from designpoint._core import checks
+from designpoint._core.errors import ModelError
+from designpoint._core.types import Array
+from designpoint.reliability._common.limit_state import StandardLimitState
+
+from .component import ComponentLimitState, DesignPoint, length
+from .multistart import MultiStartSearch, probing_radius
+
+_IDLE, _NOISY_IDLE = 1e-4, 0.05
+"""A variable with a smaller direction cosine than this has no slope."""
+_EFFECT, _NOISY_EFFECT = 0.03, 0.15
+"""The least change that counts, in standard deviations of the limit state."""
+_RESOLUTION = 0.01
+"""How closely a jump is located, in standard deviations."""
+_MAX_LEVELS = 4
+"""The most jumps that are followed along one line."""
+_TOLERATED = 0.1
+"""The fraction by which switches may change pf unremarked."""
+
+
+class Switch(NamedTuple):
+    """A jump in ``names``, beyond which lies ``probability``. ``tail`` is pf with it counted, or
+    1 - pf if the origin fails."""
+
+    names: list[str]
+    probability: float
+    tail: float
+
+    def note(self, sign: float | None = None) -> str:
+        """Describe the switch. With the sign of the limit state at the origin, tell pf too."""
+        pf = ""
+        if sign is not None:
+            pf = f" Counting it gives a pf of about {self.tail if sign > 0 else 1 - self.tail:.2g}."
+        return (
+            f"The model jumps with {checks.listing(self.names)}, like a switch that is thrown with "
+            f"probability {self.probability:.2g}, and no design point can stand for both sides."
+            f"{pf} State a switch as dp.Discrete, or use failure_probability."
+        )
+
+
+def idle_variables(point: DesignPoint) -> Array:
+    """Return which variables have no slope at a point."""
+    least = _IDLE if point.kind == "smooth" else _NOISY_IDLE
+    return np.asarray(abs(point.gradient) <= least * length(point.gradient))
+
+
+def undo_long_steps(search: MultiStartSearch) -> None:
+    """Go back to the first point, if the search took a nearby switch for rounding.
+
+    Rounding leaves steps on both sides of a point, and a switch on one.
+    """
+    if (point := search.by_short_steps) and (idle := idle_variables(point)).any():
+        pairs = switch_probes(point, idle)[: 2 * idle.sum()]
+        values = search.component(np.vstack([point.u, pairs[:, 1]]))
+        changed = abs(values[1:] - values[0]) > _EFFECT * point.slope
+        if not changed.reshape(-1, 2).all(axis=1).any():
+            search.points = [point]
+
+
+def mark_jump(search: MultiStartSearch) -> None:
+    """Mark the nearest point as rough if the slope that long steps saw there is a jump.
+
+    Over three times the step a slope falls three times as far, and a jump no further.
+    """
+    if (point := search.points[0]).kind == "noisy":
+        offsets = point.step * np.outer([-1, -3, 1, 3], point.direction)
+        short, long = np.subtract(*search.component(point.u + offsets).reshape(2, 2))
+        if long < 1.5 * short:
+            search.points[0] = replace(point, kind="rough")
+
+
+def switch_probes(point: DesignPoint, idle: Array) -> Array:
+    """Return pairs of points that differ only in the idle variables.
+
+    Each of those goes to either tail alone, and every two go to all four pairs of tails. A switch
+    may also wait for a high load, so the first pairs are repeated beyond the design point.
+    """
+    radius, axes = probing_radius(point.distance), np.eye(len(idle))[idle]
+    bits = np.arange(len(axes)) >> np.arange(max(len(axes) - 1, 0).bit_length())[:, None] & 1
+    signs = np.vstack([np.ones(len(axes)), 1 - 2 * bits])
+    together = signs @ axes if len(axes) > 1 else axes[:0]
+    moves = [(point.u, move) for move in (*axes, *together)]
+    moves += [(radius * point.direction, move) for move in (*together, *axes)[:2]][: len(axes)]
+    pairs = [(u, u + side * radius * move) for u, move in moves for side in (1, -1)]
+    return np.reshape(pairs, (-1, 2, len(idle)))
+
+
+def has_effect(search: MultiStartSearch, idle: Array) -> Array:
+    """Return which of the idle variables change the value by themselves, in either tail."""
+    finder, pairs = _SwitchFinder(search), switch_probes(search.points[0], idle)[: 2 * idle.sum()]
+    changes = np.reshape([finder.change(*pair) for pair in pairs], (-1, 2))
+    return np.asarray((abs(changes) > finder.effect).any(axis=1))
+
+
+def find_switch(search: MultiStartSearch, idle: Array, jumps: Sequence[Array]) -> Switch | None:
+    """Return a switch that changes the nearest design point's pf, if one is found.
+
+    ``jumps`` are pairs of points with a jump between them. The design points that turn up on the
+    way are added to the search.
+    """
+    point, component = search.points[0], search.component
+    if point.kind == "rough":
+        return None
+    pairs = switch_probes(point, idle)
+    if len(pairs):
+        component(pairs.reshape(-1, len(idle)))  # One batch, for a solver that runs in parallel.
+    # The rays along the axes have been run, and try each idle variable with the others at rest.
+    ends = probing_radius(point.distance) * np.eye(len(idle))[idle]
+    rays = [np.array([component.origin, end]) for end in (*ends, *-ends)]
+    finder = _SwitchFinder(search)
+    for near, far in (*pairs, *rays):
+        finder.follow(near, far)
+        if switch := finder.verdict():
+            return switch
+    for near, far in jumps:
+        finder.throw(*finder.locate(near, far, abs(finder.change(near, far)) / 2))
+    return finder.verdict()
+
+
+class _SwitchFinder:
+    """Adds up what each jump does to the probability beyond the nearest design point."""
+
+    def __init__(self, search: MultiStartSearch) -> None:
+        self.search, self.component, self.point = search, search.component, search.points[0]
+        effect = _EFFECT if self.point.kind == "smooth" else _NOISY_EFFECT
+        self.effect = effect * self.point.slope
+        self.tail = float(special.ndtr(-self.point.distance))
+        self._found: list[tuple[Array, float, float]] = []
+        """The thresholds of each switch, its probability, and what it adds to the tail."""
+        self._searches_left = 0 if self.point.kind == "noisy" else 2
+
+    def change(self, near: Array, far: Array) -> float:
+        return float(np.nan_to_num(np.diff(self.component(np.array([near, far]))))[0])
+
+    def verdict(self) -> Switch | None:
+        added = sum(gain for _, _, gain in self._found)
+        if not abs(added) > _TOLERATED * self.tail:
+            return None
+        thresholds, probability, _ = max(self._found, key=lambda found: abs(found[2]))
+        names = np.array(self.component.g.inputs.random_names)[thresholds != 0].tolist()
+        return Switch(names, probability, float(np.clip(self.tail + added, 0, 1)))
+
+    def locate(self, near: Array, far: Array, effect: float) -> tuple[Array, Array]:
+        """Return two close points between which the value first leaves that at ``near``."""
+        start = near
+        while abs(far - near).max() > _RESOLUTION:
+            middle = (near + far) / 2
+            near, far = (
+                (near, middle) if abs(self.change(start, middle)) > effect else (middle, far)
+            )
+        return near, far
+
+    def follow(self, near: Array, end: Array) -> None:
+        """Go along a line, and throw each switch on it."""
+        for _ in range(_MAX_LEVELS):
+            if abs(change := self.change(near, end)) <= self.effect:
+                return
+            before, after = self.locate(near, end, self.effect)
+            jump, onward = self.change(before, after), self.change(after, 2 * after - before)
+            if abs(jump) < max(self.effect / 2, 3 * abs(onward)):
+                # No jump, but a slope that begins: another failure mode.
+                if change < 0 and self._searches_left:
+                    self._searches_left -= 1
+                    self.search.search_from(after + (end - after) / 4)
+                return
+            self.throw(before, after, near)
+            near = after
+
+    def throw(self, before: Array, after: Array, start: Array | None = None) -> None:
+        """Find the variables that make a jump, and search with those held just beyond it."""
+        start = before if start is None else start
+        sides, jump = np.sign(after - before), abs(self.change(before, after))
+        thrown = after + _RESOLUTION * sides
+        held, steps = sides != 0, np.diag(sides)
+        if held.sum() > 1:
+            # One that is needed for the jump and has a slope beyond it is a load, and no switch.
+            back = np.where(np.eye(len(held), dtype=bool), start, thrown)
+            held[held] = [abs(self.change(thrown, u)) > jump / 2 for u in back[held]]
+            flat = held.copy()
+            flat[held] = [abs(self.change(thrown, thrown + s)) <= self.effect for s in steps[held]]
+            held = flat if flat.any() else held
+            for i in np.flatnonzero(held):
+                ends = self.locate(thrown, np.where(steps[i], 0, thrown), jump / 2)
+                thrown = ends[0] + _RESOLUTION * steps[i]
+        thresholds = np.where(held, thrown - 1.5 * _RESOLUTION * sides, 0)
+        probability = float(special.ndtr(-(sides * thresholds)[held]).prod())
+        known = any(abs(thresholds - old).max() < 5 * _RESOLUTION for old, _, _ in self._found)
+        if known or not held.any() or probability < _TOLERATED * self.tail / 10:
+            return
+        tail, u = _search_held(self.component, thrown, held)
+        self._found.append((thresholds, probability, probability * (tail - self.tail)))
+        if u is None or tail <= self.tail:
+            return
+        # If the variable has a slope beyond its jump, the design point lies further on.
+        beyond = u + 10 * _RESOLUTION * sides * held
+        if self.change(u, beyond) < -self.effect / 3:
+            self.search.search_from(beyond + sides * held)
+        if length(u) < self.search.points[0].distance:
+            self.search.add(DesignPoint(u, -self.component.at_origin * u / (u @ u), "rough"))
+
+
+class _Slice(StandardLimitState):
+    """A limit state with some standard normal variables held at those of ``u``."""
+
+    def __init__(self, whole: StandardLimitState, u: Array, held: Array) -> None:
+        super().__init__(whole.evaluator, whole.inputs)
+        self.gradient, self.dimension = None, int((~held).sum())
+        self._whole, self._u, self._free = whole, u, ~held
+
+    def embed(self, u: Array) -> Array:
+        points = np.tile(self._u, (len(u), 1))
+        points[:, self._free] = u
+        return points
+
+    def physical(self, u: Array) -> Array:
+        return self._whole.physical(self.embed(u))
+
+    def failure_error(self, u: Array) -> ModelError:
+        return self._whole.failure_error(self.embed(u))
+
+
+def _search_held(
+    whole: ComponentLimitState, start: Array, held: Array
+) -> tuple[float, Array | None]:
+    """Return FORM's probability of being across the limit state with ``held`` fixed, and the
+    nearest point that is."""
+    center = np.where(held, start, 0)
+    across = whole.value(center) <= 0
+    if held.all():
+        return float(across), center if across else None
+    g = _Slice(whole.g, start, held)
+    try:
+        search = MultiStartSearch(ComponentLimitState(g, whole.mode, level=whole.level), rough=True)
+        search.find_first(start[~held])
+    except ModelError:  # The model fails there, so it may be as bad as can be.
+        return 1.0, None
+    if not search.points:
+        return float(across), center if across else None
+    point = search.points[0]
+    if across:
+        return float(special.ndtr(point.distance)), center
+    return float(special.ndtr(-point.distance)), g.embed(point.u[None])[0]
