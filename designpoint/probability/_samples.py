@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from designpoint._core import checks
 from designpoint._core.errors import InputError
@@ -18,6 +19,8 @@ def is_constant(values: Array) -> Any:
 
 def as_sample(sample: Any, *, minimum: int, label: str = "The sample") -> Array:
     """Return at least ``minimum`` finite values that are not all equal."""
+    if isinstance(sample, stats.CensoredData) and not sample.num_censored():
+        sample = censored_parts(sample)[0]
     values = _numbers(sample, label)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
@@ -31,6 +34,14 @@ def as_sample(sample: Any, *, minimum: int, label: str = "The sample") -> Array:
     return values
 
 
+def censored_parts(sample: Any) -> tuple[Array, Array]:
+    """Return the exact values of SciPy's ``CensoredData``, and a row of bounds for each other."""
+    # SciPy offers no public way to read them.
+    left, right = sample._left, sample._right
+    bounds = [np.c_[np.full(len(left), -np.inf), left], np.c_[right, np.full(len(right), np.inf)]]
+    return np.asarray(sample._uncensored, dtype=float), np.vstack([*bounds, sample._interval])
+
+
 def as_table(table: Any, *, minimum: int) -> pd.DataFrame:
     """Return finite numbers with a row per specimen. An array's columns become x1, x2, ..."""
     if not isinstance(table, pd.DataFrame | pd.Series | Mapping):
@@ -38,6 +49,8 @@ def as_table(table: Any, *, minimum: int) -> pd.DataFrame:
         if values.ndim not in (1, 2):
             raise InputError(f"The table needs a row per specimen, not the shape {values.shape}.")
         table = pd.DataFrame(values).rename(columns=lambda i: f"x{i + 1}")
+    for name, column in table.items():
+        _refuse_censored(column, f"Column {name!r}")
     try:
         frame = pd.DataFrame(table)
     except ValueError as error:
@@ -56,7 +69,16 @@ def as_table(table: Any, *, minimum: int) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
 
 
+def _refuse_censored(values: Any, label: str) -> None:
+    if isinstance(values, stats.CensoredData):
+        raise InputError(
+            f"{label} is censored, and this method needs every value. Leaving out the run-outs "
+            "would bias it. fit_distribution takes censored data."
+        )
+
+
 def _numbers(values: Any, label: str) -> Array:
+    _refuse_censored(values, label)
     try:
         if np.asarray(values).dtype.kind in "cmM":
             raise TypeError("it holds dates or complex numbers")

@@ -164,7 +164,8 @@ def _nominal_load(model: Evaluator, point: dict[str, float]) -> float:
 def _estimate(
     ratios: Array, tail: float, family: str | Sequence[str] | None, rng: np.random.Generator
 ) -> _Estimate:
-    fit = fit_distribution(ratios, family=family, rng=rng)
+    # The interval below refits exact values, so the factor must come from the same estimate.
+    fit = fit_distribution(ratios, family=family, resolution=0, rng=rng)
     distribution = Truncated(fit.distribution, upper=1)
     factor, warning = float(distribution.ppf(tail)), None
     passing = fit.ranking.index[fit.ranking["ad_p_value"] > SIGNIFICANCE]

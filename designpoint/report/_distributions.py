@@ -29,8 +29,15 @@ _TINY = 1e-15
 def plot_histogram(fit: DistributionFit | BucklingFactor, *, ax: Axes | None = None) -> Axes:
     """Plot the histogram of a fitted sample under its density. A buckling factor is marked."""
     found = _fit("plot_histogram", fit)
+    if found.n_censored:
+        raise InputError("Censored values have no place in a histogram. Use plot_qq.")
     sample, ax = found.qq["sample"].to_numpy(), axes(ax)
-    bins = int(np.clip(np.sqrt(len(sample)) + 1, 4, 60))
+    bins: Any = int(np.clip(np.sqrt(len(sample)) + 1, 4, 60))
+    if step := found.resolution:
+        # Bars that held unequal numbers of steps would show peaks that are not there.
+        n_steps = round(np.ptp(sample) / step) + 1
+        each = max(round(n_steps / bins), 1)
+        bins = sample[0] + step * (np.arange(0, n_steps + each, each) - 0.5)
     label = f"{len(sample):,} values"
     tallest = np.max(ax.hist(sample, bins, density=True, fc=PALE, ec=_style.GREY, label=label)[0])
     # A buckling factor's own distribution is the one cut off at 1.
@@ -51,8 +58,11 @@ def plot_histogram(fit: DistributionFit | BucklingFactor, *, ax: Axes | None = N
 def plot_qq(fit: DistributionFit | BucklingFactor, *, ax: Axes | None = None) -> Axes:
     """Plot the sorted sample against the fitted quantiles, in their pointwise 95% band."""
     found = _fit("plot_qq", fit)
+    if found.qq.empty:
+        raise InputError("No value of this sample has both bounds, so there is none to plot.")
     qq, ax = found.qq, axes(ax)
-    ax.plot(qq["fitted"], qq["sample"], **_style.dots(len(qq)), label=f"{len(qq):,} values")
+    label = f"{len(qq):,}" + f" of {found.n:,}" * (len(qq) < found.n) + " values"
+    ax.plot(qq["fitted"], qq["sample"], **_style.dots(len(qq)), label=label)
     ax.plot(qq["fitted"], qq["fitted"], color=DARK, linewidth=0.8, label="exact fit", zorder=1.9)
     ax.fill_between(qq["fitted"], qq["lower"], qq["upper"], color=PALE, label="95% band")
     legend(ax, loc="upper left")
@@ -71,6 +81,8 @@ def _quantity(fit: DistributionFit | BucklingFactor) -> str:
 
 
 def _verdict(fit: DistributionFit) -> str:
+    if np.isnan(fit.ad_p_value):
+        return "The fit is not tested"
     return f"Anderson-Darling p = {fit.ad_p_value:.2g}" + ": rejected" * (fit.ad_p_value <= 0.05)
 
 

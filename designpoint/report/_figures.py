@@ -40,7 +40,7 @@ _BY_KIND: list[tuple[Any, list[Plot]]] = [
     (reliability.FormResult, [_IMPORTANCE, ("What would change β", plot_sensitivity)]),
     (reliability.InverseFormResult | optimization.ModeResult, [_IMPORTANCE]),
     (reliability.Moments, [("Each variable's share of the variance", plot_importance)]),
-    (probability.DistributionFit | reliability.BucklingFactor, _FIT),
+    (reliability.BucklingFactor, _FIT),
     (optimization.CostCurve, [("The cost of reliability", plot_cost_curve)]),
     (shells.Structure, [("The mesh, unrolled", plot_mesh)]),
     (shells.Collapse, [("The load curve", plot_load_curve)]),
@@ -79,6 +79,8 @@ def _plots(thing: Any, output: str | None) -> Iterator[Plot]:
     for kind, plots in _BY_KIND:
         if isinstance(thing, kind):
             yield from plots
+    if isinstance(thing, probability.DistributionFit) and len(thing.qq):
+        yield from _FIT[1:] if thing.n_censored else _FIT
     if isinstance(thing, reliability.SamplingResult) and (thing.history["pf"] > 0).sum() > 1:
         yield "The estimate as the calls grew", plot_convergence
     if isinstance(thing, surrogates.Surrogate):

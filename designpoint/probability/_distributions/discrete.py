@@ -115,7 +115,7 @@ class Discrete(Distribution):
         return np.where(found, nearest + 1, np.searchsorted(self.values, x))
 
     @property
-    def _standard_moments(self) -> Array:  # type: ignore[override]
+    def _standard_moments(self) -> Array:
         scaled = (self.values - self.mean) / self.std
         return np.asarray(scaled ** np.arange(7)[:, None] @ self.probabilities)
 

@@ -121,7 +121,8 @@ def _description(source: Any) -> dict[str, Any] | None:
     if not hasattr(source, "ppf"):
         return None
     family = source.dist
-    if type(family) is not type(getattr(stats, str(family.name), None)):
+    namesake: Any = getattr(stats, str(family.name), None)
+    if type(family) is not type(namesake):
         return None
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = dict(zip(names, source.args, strict=False)) | source.kwds

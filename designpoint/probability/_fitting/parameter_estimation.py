@@ -144,7 +144,12 @@ def _build_gumbel(location: float, scale: float) -> Distribution:
 
 
 class Family(NamedTuple):
-    """SciPy's family, our estimator for it, and what makes our own class of its parameters."""
+    """SciPy's family, our estimator for it, and what makes our own class of its parameters.
+
+    ``by_location_and_scale`` gives SciPy's parameters from two that any data can be searched over,
+    which for a ``positive`` family belong to the logarithms. ``sample_std`` says that the scale is
+    estimated with n - 1, and ``kinked`` that the density has a corner.
+    """
 
     scipy: Any
     estimate: Callable[[Array], Parameters]
@@ -152,6 +157,9 @@ class Family(NamedTuple):
     n_parameters: int = 2
     positive: bool = False
     bounded: bool = False
+    by_location_and_scale: Callable[[Array, Array], Parameters] | None = None
+    sample_std: bool = False
+    kinked: bool = False
 
     def build(self, parameters: Parameters) -> Distribution:
         """Return the distribution with one sample's parameters."""
@@ -159,14 +167,37 @@ class Family(NamedTuple):
         return self.own(*numbers) if self.own else ScipyDistribution(self.scipy(*numbers))
 
 
+def _as_given(location: Array, scale: Array) -> Parameters:
+    return location, scale
+
+
 FAMILIES = {
-    "normal": Family(stats.norm, _normal, Normal),
-    "lognormal": Family(stats.lognorm, _lognormal, _build_lognormal, positive=True),
-    "weibull": Family(stats.weibull_min, _weibull, _build_weibull, positive=True),
-    "gumbel": Family(stats.gumbel_r, _gumbel, _build_gumbel),
-    "gamma": Family(stats.gamma, _gamma, lambda k, _, s: Gamma(k * s, k**0.5 * s), positive=True),
-    "logistic": Family(stats.logistic, _logistic),
-    "laplace": Family(stats.laplace, _laplace),
+    "normal": Family(stats.norm, _normal, Normal, by_location_and_scale=_as_given, sample_std=True),
+    "lognormal": Family(
+        stats.lognorm,
+        _lognormal,
+        _build_lognormal,
+        positive=True,
+        by_location_and_scale=lambda m, s: (s, 0.0, np.exp(m)),
+        sample_std=True,
+    ),
+    "weibull": Family(
+        stats.weibull_min,
+        _weibull,
+        _build_weibull,
+        positive=True,
+        by_location_and_scale=lambda m, s: (1 / s, 0.0, np.exp(m)),
+    ),
+    "gumbel": Family(stats.gumbel_r, _gumbel, _build_gumbel, by_location_and_scale=_as_given),
+    "gamma": Family(
+        stats.gamma,
+        _gamma,
+        lambda k, _, s: Gamma(k * s, k**0.5 * s),
+        positive=True,
+        by_location_and_scale=lambda m, s: (s**-2, 0.0, np.exp(m) * s**2),
+    ),
+    "logistic": Family(stats.logistic, _logistic, by_location_and_scale=_as_given),
+    "laplace": Family(stats.laplace, _laplace, by_location_and_scale=_as_given, kinked=True),
     "uniform": Family(stats.uniform, _uniform, lambda a, w: Uniform(a, a + w), bounded=True),
     "beta": Family(stats.beta, _beta, n_parameters=4, bounded=True),
 }

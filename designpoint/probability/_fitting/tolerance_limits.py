@@ -13,7 +13,8 @@ from designpoint._core.result import Result, result
 from designpoint._core.types import Array
 from designpoint.probability._samples import as_sample
 
-from .marginals import FEWEST, SIGNIFICANCE, observed_significance
+from .marginals import FEWEST, SIGNIFICANCE, fit_distribution, observed_significance
+from .observations import detect_step
 from .parameter_estimation import FAMILIES
 
 _FAMILIES = ("normal", "lognormal", "weibull", "distribution-free")
@@ -87,8 +88,22 @@ def tolerance_limit(
             y = x if family == "normal" else np.log(x)
             value = y.mean() - sign * _normal_factor(n, coverage, confidence) * y.std(ddof=1)
             value = value if family == "normal" else np.exp(value)
+        if step := detect_step(x):
+            notes.append(
+                f"The values lie on steps of {step:.6g}, and the limit takes them as exact. "
+                + (
+                    "It may be on the unsafe side by half a step, or more if it is extrapolated."
+                    if family == "distribution-free"
+                    else "Rounding adds to their scatter, which as a rule makes it safer."
+                )
+            )
         if family != "distribution-free" and n >= FEWEST:
-            osl = observed_significance(x, family)
+            # The handbook's formula would take equal readings as evidence against the family.
+            osl = (
+                fit_distribution(x, family=family).ad_p_value
+                if step
+                else observed_significance(x, family)
+            )
 
     if osl is not None and osl <= SIGNIFICANCE:
         notes.append(
