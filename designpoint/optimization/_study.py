@@ -243,15 +243,11 @@ def _kriging(surfaces: LocalSurfaces, z: Array) -> Any:
 
     if (fitted := (experiment := surfaces.experiment(z)).surfaces) is None:
         return None
-    runs = fitted.fits[0].runs
-    rows = np.sort(runs.numbers[np.argsort(runs.outside, kind="stable")[:_KRIGING_RUNS]])
-    model, x, y = surfaces.model, experiment.x[rows], experiment.y[rows]
-    if isinstance(model, CaseModel):
-        nearest = runs.numbers[np.argsort(runs.outside, kind="stable")]
-        x = model.runs(
-            experiment.x[
-                nearest[: max(_KRIGING_RUNS // model.n_cases, 2 * len(z) + 2 * model.dimension)]
-            ]
-        )
-        model, y = model.whole, model.whole.all_outputs(x)
-    return model.fit(Kriging(kernel="gaussian"), x, y)
+    runs, model = fitted.fits[0].runs, surfaces.model
+    # With many cases, a few points must still span the continuous variables.
+    most = max(_KRIGING_RUNS // model.n_cases, min(2 * (len(z) + model.dimension), _KRIGING_RUNS))
+    rows = np.sort(runs.numbers[np.argsort(runs.outside, kind="stable")[:most]])
+    if not isinstance(model, CaseModel):
+        return model.fit(Kriging(kernel="gaussian"), experiment.x[rows], experiment.y[rows])
+    x = model.runs(experiment.x[rows])
+    return model.whole.fit(Kriging(kernel="gaussian"), x, model.whole.all_outputs(x))

@@ -207,7 +207,9 @@ class _Variable:
 
     def probabilities(self, inputs: Inputs, keys: Array) -> Array:
         table = _table(inputs, self.name)
-        return table.probabilities[keys.astype(int)] if self.n_moving else table.pmf(keys)
+        return np.asarray(
+            table.probabilities[keys.astype(int)] if self.n_moving else table.pmf(keys)
+        )
 
 
 def _table(inputs: Inputs, name: str) -> Discrete:
