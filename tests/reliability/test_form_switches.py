@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import designpoint as dp
 from designpoint import reliability
@@ -52,7 +52,7 @@ def test_sensitivities_are_those_of_the_sum():
 
 def test_a_load_that_is_on_or_off():
     inputs = {"on": dp.Discrete([0, 1], [0.99, 0.01]), **LOADS}
-    assert 0.01 * ON + 0.99 * OFF == pytest.approx(8.89e-4, rel=1e-3)
+    assert pytest.approx(8.89e-4, rel=1e-3) == 0.01 * ON + 0.99 * OFF
     # By position, so the columns must keep their order.
     result = reliability.sorm(lambda x: x["R"] - x["G"] - x.iloc[:, 0] * x["Q"], inputs)
     assert result.pf == pytest.approx(8.89e-4, rel=0.02)
@@ -132,6 +132,24 @@ def test_other_switches_are_noticed_and_counted(margin, pf):
     result = reliability.form(lambda x: margin(*x.to_numpy().T), dict.fromkeys("asb", U))
     assert result.status == "unverified"
     assert counted_pf(result) == pytest.approx(pf, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("load", "correlation"),
+    [
+        (lambda x: x["Q"] * ((x["s"] < 0.05) & (x["Q"] > 6)), None),
+        (lambda x: 5 * ((x["s"] < 0.05) & (x["G"] > 5)), None),
+        (lambda x: 4 * ((x["s"] < 0.05) & (x["G"] < 3.8)), None),
+        (lambda x: x["Q"] * special.expit(2000 * (0.01 - x["s"])), None),
+        (lambda x: x["Q"] * (x["s"] < 0.01), {("s", "G"): 0.3}),
+    ],
+    ids=["with its load", "with a high weight", "with a low weight", "smoothed", "correlated"],
+)
+def test_a_switch_that_is_tied_to_other_variables_is_noticed(load, correlation):
+    inputs = dp.Inputs(LOADS | {"s": dp.Uniform(0, 1)}, correlation)
+    result = reliability.form(lambda x: x["R"] - x["G"] - load(x), inputs)
+    assert result.status == "unverified"
+    assert "'s'" in result.notes[0]
 
 
 def test_a_switch_is_noticed_through_noise():

@@ -52,6 +52,7 @@ class StandardLimitState:
         """Whether this is one case of several, which may well fail always or never."""
         # With correlation, the transform's last bit depends on the batch, so it is taken once.
         self._physical: dict[bytes, Array] = {}
+        self._stencils: dict[tuple[bytes, float], tuple[Array, Array]] = {}
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -79,6 +80,19 @@ class StandardLimitState:
     def __call__(self, u: Array) -> Array:
         """Evaluate a search's points through the cache. It may meet NaN, and step back."""
         return self.evaluator.cached(self.physical(u))
+
+    def stencil(self, u: Array, step: float) -> tuple[Array, Array]:
+        """Return a point with its forward differences, and their values, from one batch.
+
+        Such a batch cannot show a model that mixes its rows, so no calls are left for that check,
+        which would take a fifth of a formula's time to find that out.
+        """
+        if (key := (u.tobytes(), step)) not in self._stencils:
+            points = u + step * np.eye(self.dimension + 1, self.dimension, -1)
+            x = self.physical(points)
+            with self.evaluator.stage(self.dimension + (self.evaluator.lookup(x[0]) is None)):
+                self._stencils[key] = points, self.evaluator.cached(x)
+        return self._stencils[key]
 
     def physical(self, u: Array) -> Array:
         """Return the points of a search in the user's units."""

@@ -67,6 +67,8 @@ class ComponentLimitState:
             raise g.failure_error(self.origin[None])
         self.sign = -1.0 if at_origin < 0 else 1.0
         self.at_origin = abs(float(at_origin))
+        self.by_stencils = False
+        """Whether a search sends a point with its differences wherever it is sure to need both."""
         self.nearest_across: Array | None = None
         self.across: list[Array] = []
         """The points of each batch that lay across the limit state."""
@@ -76,7 +78,10 @@ class ComponentLimitState:
         """The gradient at the origin, if a search began there."""
 
     def __call__(self, u: Array) -> Array:
-        values = self.sign * (self.g(u)[:, self.mode] - self.level)
+        return self._signed(u, self.g(u))
+
+    def _signed(self, u: Array, outputs: Array) -> Array:
+        values = self.sign * (outputs[:, self.mode] - self.level)
         if len(across := u[values <= 0]):
             self.across.append(across)
             earlier = [] if self.nearest_across is None else [self.nearest_across]
@@ -94,6 +99,9 @@ class ComponentLimitState:
             own = self.g.own_gradient(u, self.mode)
             if own is not None:
                 return self.sign * own
+        if self.by_stencils and not central:
+            values = self._signed(*self.g.stencil(u, step))
+            return np.asarray((values[1:] - values[0]) / step)
         offsets = step * np.eye(self.dimension)
         if central:
             ahead, behind = np.split(self(np.vstack([u + offsets, u - offsets])), 2)

@@ -24,7 +24,7 @@ R = TypeVar("R", bound=FormResult)
 
 _MAX_COMBINATIONS, _LEFT_OUT = 200, 1e-6
 """Sampling is cheaper unless this many combinations hold all but that much of the probability."""
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-5
 """The rarest combinations are left out once they could add only this fraction of pf."""
 _MINOR, _NOTED = 0.01, 0.05
 """A combination's status counts if it could hold the first fraction of pf, and its notes if it does
@@ -141,15 +141,22 @@ def _total(continuous: Inputs, done: Sequence[tuple[_Case, R]]) -> R:
     parts = weights * [result.pf for result in results]
     pf = min(float(parts.sum()), 1.0)
     order = sorted(range(len(done)), key=lambda i: (not results[i].betas, -parts[i]))
-    lead, notes = results[order[0]], []
+    lead, notes, unreached = results[order[0]], [], []
     statuses: list[Status] = []
     for (case, result), part in zip(done, parts, strict=True):
         # A case may well never fail, as when a load is off.
         doubted = not result.converged and (bool(result.betas) or result.status != "stalled")
         if doubted := doubted and case.probability > _MINOR * pf:
             statuses.append(result.status)
-        if doubted or part > _NOTED * pf or (not result.betas and case.probability > _NOTED * pf):
+        if doubted or (result.betas and part > _NOTED * pf):
             notes += [f"With {case}: {note}" for note in result.notes]
+        elif not result.betas and case.probability > _NOTED * pf:
+            unreached.append(f"{'always' if result.pf else 'never'} with {case}")
+    if unreached:
+        notes.append(
+            "Where no point of the limit state was found, it is taken to fail "
+            f"{'; '.join(unreached)}."
+        )
     reached = [results[i] for i in order if results[i].betas] or [lead]
     changes: dict[str, Any] = {}
     if lead.modes:

@@ -102,12 +102,15 @@ def search_modes(
     search, found = None, []
     try:
         # The origin goes with the first gradient, so that a parallel solver has one batch.
-        alone = u is not None or g.gradient is not None
-        g(step * np.eye(1 if alone else g.dimension + 1, g.dimension, -1))
+        if u is None and g.gradient is None:
+            g.stencil(np.zeros(g.dimension), step)
+        else:
+            g(np.zeros((1, g.dimension)))
         cut_sets(system, g.outputs)
         components = [ComponentLimitState(g, mode, step=step) for mode in range(len(g.outputs))]
         searches = [MultiStartSearch(component) for component in components]
         for search in searches:
+            search.component.by_stencils = True
             search.find_first(u)
             if not search.points and search.component.nearest_across is not None:
                 raise _failure(g, search, "did not converge, though it crossed the limit state")
@@ -194,7 +197,7 @@ def _result(
     points = physical_rows(g.inputs, np.array([p.u for p in search.points]))
     beta = component.sign * point.distance + 0.0
     notes = [switch.note(component.sign)] if switch else []
-    notes += _notes(search) + shape + ([] if g.conditional else sign_note(beta))
+    notes += _notes(search, bool(switch)) + shape + ([] if g.conditional else sign_note(beta))
     notes += ratio_note(g.inputs, point.u)
     if not finished:
         notes.append("max_calls ended the checks, so a nearer design point may exist.")
@@ -223,12 +226,12 @@ def _result(
     )
 
 
-def _notes(search: MultiStartSearch) -> list[str]:
+def _notes(search: MultiStartSearch, switched: bool) -> list[str]:
     g, point = search.component.g, search.points[0]
     notes = g.design_point_notes(point.u)
     if search.gradient_dropped:
         notes.append("The model's own gradient led nowhere but differences did, so check it.")
-    if point.kind in _KIND_NOTES:
+    if point.kind in _KIND_NOTES and not (switched and point.kind == "rough"):
         notes.append(_KIND_NOTES[point.kind].format(step=point.step))
     return notes
 

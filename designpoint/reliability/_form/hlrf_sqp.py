@@ -72,6 +72,8 @@ def find_design_point(
         previous = u, gradient
         # A step of a few difference steps is within the gradient's error, so merit cannot judge it.
         trusted = length(move) < 3 * step
+        if trusted and component.by_stencils and not (long_step or component.use_own_gradient):
+            component.g.stencil(u + move, step)
         u, value, fraction = _line_search(component, u, value, gradient, move, multiplier, trusted)
         poor_steps += 2 if fraction < 0.2 else trusted
         if fraction == 0 or poor_steps > _MAX_POOR_STEPS or length(u) > MAX_DISTANCE:

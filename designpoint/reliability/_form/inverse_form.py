@@ -62,8 +62,8 @@ def inverse_form(
     g = StandardLimitState(model, inputs, max_calls=max_calls, gradient=gradient)
     if discrete := g.inputs.discrete_names:
         raise InputError(
-            f"inverse_form needs continuous variables, not the discrete {checks.listing(discrete)}. "
-            "Use form on the model less a trial value, or the quantile of a sample of the model."
+            f"inverse_form cannot take the discrete {checks.listing(discrete)}. "
+            "Use form or failure_probability on the model less a trial value."
         )
     try:
         if not np.isfinite(g(origin := np.zeros((1, g.dimension)))).all():

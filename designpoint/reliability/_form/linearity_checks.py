@@ -40,7 +40,7 @@ def tangent_axes(direction: Array, active: Array) -> Array:
     axes, pivot = np.eye(len(direction)), abs(direction).argmax()
     mirror = direction + np.sign(direction[pivot]) * axes[pivot]
     axes -= 2 * np.outer(mirror, mirror) / (mirror @ mirror)
-    return axes[active & (np.arange(len(axes)) != pivot)]
+    return np.asarray(axes[active & (np.arange(len(axes)) != pivot)])
 
 
 def tangent_values(component: ComponentLimitState, point: DesignPoint, axes: Array) -> Array:

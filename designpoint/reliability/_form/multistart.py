@@ -165,7 +165,7 @@ class MultiStartSearch:
         if not (norm := length(central)) > 0:
             return point
         if length(central / norm + point.direction) <= MAX_MISALIGNMENT:
-            return replace(point, gradient=-norm * point.direction)
+            return replace(point, gradient=-norm * point.direction, rescaled=1.0)
         other = find_with_long_steps(component, point.u)
         if not other or other.distance >= point.distance:
             return point

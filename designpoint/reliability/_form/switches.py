@@ -27,6 +27,10 @@ _RESOLUTION = 0.01
 """How closely a jump is located, in standard deviations."""
 _MAX_LEVELS = 4
 """The most jumps that are followed along one line."""
+_BANDS = 12
+"""The most trial values of an idle variable between its tails."""
+_RAMP = 0.3
+"""A steep ramp counts as a jump if most of it lies within this distance of its middle."""
 _TOLERATED = 0.1
 """The fraction by which switches may change pf unremarked."""
 
@@ -43,7 +47,7 @@ class Switch(NamedTuple):
         """Describe the switch. With the sign of the limit state at the origin, tell pf too."""
         pf = ""
         if sign is not None:
-            pf = f" Counting it gives a pf of about {self.tail if sign > 0 else 1 - self.tail:.2g}."
+            pf = f" Counting it gives a pf of about {'1 - ' * (sign < 0)}{self.tail:.2g}."
         return (
             f"The model jumps with {checks.listing(self.names)}, like a switch that is thrown with "
             f"probability {self.probability:.2g}, and no design point can stand for both sides."
@@ -89,13 +93,32 @@ def switch_probes(point: DesignPoint, idle: Array) -> Array:
     may also wait for a high load, so the first pairs are repeated beyond the design point.
     """
     radius, axes = probing_radius(point.distance), np.eye(len(idle))[idle]
-    bits = np.arange(len(axes)) >> np.arange(max(len(axes) - 1, 0).bit_length())[:, None] & 1
-    signs = np.vstack([np.ones(len(axes)), 1 - 2 * bits])
-    together = signs @ axes if len(axes) > 1 else axes[:0]
-    moves = [(point.u, move) for move in (*axes, *together)]
-    moves += [(radius * point.direction, move) for move in (*together, *axes)[:2]][: len(axes)]
+    together = _together(idle)
+    moves = [(point.u, move) for move in (*axes, *together[: len(together) * (len(axes) > 1)])]
+    moves += [(radius * point.direction, move) for move in together[:2]]
     pairs = [(u, u + side * radius * move) for u, move in moves for side in (1, -1)]
     return np.reshape(pairs, (-1, 2, len(idle)))
+
+
+def scattered_probes(point: DesignPoint, idle: Array, most: float) -> Array:
+    """Return at most ``most`` further pairs: for a switch that waits for the opposite of what
+    leads to failure, and then for one that is on in a band between its tails."""
+    if not idle.any():
+        return np.empty((0, 2, len(idle)))
+    radius = probing_radius(point.distance)
+    opposite, moves = radius * -point.direction, _together(idle)[:2]
+    pairs = [(opposite, opposite + side * radius * move) for move in moves for side in (1, -1)]
+    # Steps of the golden ratio spread evenly, however few are taken.
+    shares = (0.5 + 0.618034 * np.add.outer(np.arange(1, _BANDS + 1), np.arange(len(idle)))) % 1
+    pairs += [(point.u, u) for u in point.u + idle * special.ndtri(shares)]
+    return np.array(pairs)[: int(np.clip(most, 0, len(pairs)))]
+
+
+def _together(idle: Array) -> Array:
+    """Return rows of signs in which every two idle variables both agree and differ."""
+    k = int(idle.sum())
+    bits = np.arange(k) >> np.arange(max(k - 1, 0).bit_length())[:, None] & 1
+    return np.asarray(np.vstack([np.ones(k), 1 - 2 * bits]) @ np.eye(len(idle))[idle])[:k]
 
 
 def has_effect(search: MultiStartSearch, idle: Array) -> Array:
@@ -105,7 +128,9 @@ def has_effect(search: MultiStartSearch, idle: Array) -> Array:
     return np.asarray((abs(changes) > finder.effect).any(axis=1))
 
 
-def find_switch(search: MultiStartSearch, idle: Array, jumps: Sequence[Array]) -> Switch | None:
+def find_switch(
+    search: MultiStartSearch, idle: Array, scattered: Array, jumps: Sequence[Array]
+) -> Switch | None:
     """Return a switch that changes the nearest design point's pf, if one is found.
 
     ``jumps`` are pairs of points with a jump between them. The design points that turn up on the
@@ -114,7 +139,7 @@ def find_switch(search: MultiStartSearch, idle: Array, jumps: Sequence[Array]) -
     point, component = search.points[0], search.component
     if point.kind == "rough":
         return None
-    pairs = switch_probes(point, idle)
+    pairs = np.vstack([switch_probes(point, idle), scattered])
     if len(pairs):
         component(pairs.reshape(-1, len(idle)))  # One batch, for a solver that runs in parallel.
     # The rays along the axes have been run, and try each idle variable with the others at rest.
@@ -171,20 +196,28 @@ class _SwitchFinder:
             before, after = self.locate(near, end, self.effect)
             jump, onward = self.change(before, after), self.change(after, 2 * after - before)
             if abs(jump) < max(self.effect / 2, 3 * abs(onward)):
-                # No jump, but a slope that begins: another failure mode.
                 if change < 0 and self._searches_left:
                     self._searches_left -= 1
-                    self.search.search_from(after + (end - after) / 4)
+                    self._descend(near, end, after)
                 return
             self.throw(before, after, near)
             near = after
+
+    def _descend(self, near: Array, end: Array, foot: Array) -> None:
+        """Follow a slope that begins at ``foot``: another failure mode, or a smoothed switch."""
+        drop, step = -self.change(near, end), _RAMP * (end - near) / abs(end - near).max()
+        if self.search.search_from(foot + (end - foot) / 4):
+            return
+        middle = self.locate(near, end, drop / 2)[1]
+        if -self.change(middle - step, middle + step) > drop / 2:
+            self.throw(middle - step, middle + step, near)
 
     def throw(self, before: Array, after: Array, start: Array | None = None) -> None:
         """Find the variables that make a jump, and search with those held just beyond it."""
         start = before if start is None else start
         sides, jump = np.sign(after - before), abs(self.change(before, after))
         thrown = after + _RESOLUTION * sides
-        held, steps = sides != 0, np.diag(sides)
+        held, steps, width = sides != 0, np.diag(sides), abs(after - before).max()
         if held.sum() > 1:
             # One that is needed for the jump and has a slope beyond it is a load, and no switch.
             back = np.where(np.eye(len(held), dtype=bool), start, thrown)
@@ -194,13 +227,15 @@ class _SwitchFinder:
             held = flat if flat.any() else held
             for i in np.flatnonzero(held):
                 ends = self.locate(thrown, np.where(steps[i], 0, thrown), jump / 2)
-                thrown = ends[0] + _RESOLUTION * steps[i]
-        thresholds = np.where(held, thrown - 1.5 * _RESOLUTION * sides, 0)
+                thrown = ends[0] + (_RESOLUTION + width / 2) * steps[i]
+        thresholds = np.where(held, thrown - _RESOLUTION * sides - width * sides / 2, 0)
         probability = float(special.ndtr(-(sides * thresholds)[held]).prod())
         known = any(abs(thresholds - old).max() < 5 * _RESOLUTION for old, _, _ in self._found)
         if known or not held.any() or probability < _TOLERATED * self.tail / 10:
             return
-        tail, u = _search_held(self.component, thrown, held)
+        tail, u = _search_held(
+            self.component, thrown, held, self.tail * (1 + _TOLERATED / probability)
+        )
         self._found.append((thresholds, probability, probability * (tail - self.tail)))
         if u is None or tail <= self.tail:
             return
@@ -233,10 +268,11 @@ class _Slice(StandardLimitState):
 
 
 def _search_held(
-    whole: ComponentLimitState, start: Array, held: Array
+    whole: ComponentLimitState, start: Array, held: Array, enough: float
 ) -> tuple[float, Array | None]:
     """Return FORM's probability of being across the limit state with ``held`` fixed, and the
-    nearest point that is."""
+    nearest point that is. A probability below ``enough`` would clear the switch, so it is checked.
+    """
     center = np.where(held, start, 0)
     across = whole.value(center) <= 0
     if held.all():
@@ -245,11 +281,14 @@ def _search_held(
     try:
         search = MultiStartSearch(ComponentLimitState(g, whole.mode, level=whole.level), rough=True)
         search.find_first(start[~held])
+        if search.points and not across and special.ndtr(-search.points[0].distance) < enough:
+            search.check()
     except ModelError:  # The model fails there, so it may be as bad as can be.
         return 1.0, None
     if not search.points:
         return float(across), center if across else None
-    point = search.points[0]
+    seen = search.component.nearest_across
+    u = min([search.points[0].u, *([] if seen is None else [seen])], key=length)
     if across:
-        return float(special.ndtr(point.distance)), center
-    return float(special.ndtr(-point.distance)), g.embed(point.u[None])[0]
+        return float(special.ndtr(length(u))), center
+    return float(special.ndtr(-length(u))), g.embed(u[None])[0]
