@@ -1,6 +1,7 @@
 """One call that chooses its methods."""
 
 from dataclasses import replace
+from functools import partial
 
 from designpoint._core import checks
 from designpoint._core.repeatable import repeatable
@@ -11,7 +12,7 @@ from ._active_learning.active_learning import active_learning
 from ._common.limit_state import StandardLimitState
 from ._common.results import SamplingResult
 from ._common.systems import System
-from ._sampling.estimator import sample_system
+from ._sampling.modes import sample_modes_together
 from ._sampling.subset_importance import subset_importance
 
 _SMALL_BUDGET = 5_000
@@ -39,7 +40,9 @@ def failure_probability(
     solver give ``max_calls``: below 5,000 (1,000 with over 20 variables) it uses `active_learning`.
     ``method`` and ``notes`` say what was done.
 
-    ``system`` and ``on_nan`` are as in `monte_carlo`.
+    Named modes share the system's points, and take at most as many calls again. A mode that these
+    leave short of ``target_cov`` says so in its own ``status``. ``system`` and ``on_nan`` are as in
+    `monte_carlo`.
     """
     max_calls = checks.count("max_calls", max_calls)
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
@@ -56,4 +59,5 @@ def failure_probability(
         )
         note = f"max_calls = {max_calls:,} is too few to sample, so a Kriging model was learnt."
         return replace(learnt, notes=(note, *learnt.notes))
-    return sample_system(g, system, lambda event: subset_importance(event, target_cov, generator))
+    sampler = partial(subset_importance, target_cov=target_cov, rng=generator)
+    return sample_modes_together(g, system, sampler, target_cov, generator)

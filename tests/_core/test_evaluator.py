@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import designpoint as dp
 from designpoint import reliability, solvers
@@ -98,6 +99,40 @@ def mean_load(x):
 def test_mixed_rows_are_refused_however_the_model_is_written(analysis, model):
     with pytest.raises(dp.ModelError, match="mixes its rows"):
         analysis(model, LOADS)
+
+
+SAMPLERS = {
+    "monte carlo": reliability.monte_carlo,
+    "threads": partial(reliability.monte_carlo, n=10**6, n_jobs=2),
+    "latin hypercube": partial(reliability.monte_carlo, sampling="latin_hypercube"),
+    "sobol": partial(reliability.monte_carlo, sampling="sobol"),
+    "importance": reliability.importance_sampling,
+    "adaptive": partial(reliability.importance_sampling, adaptive=True),
+    "subset": reliability.subset_simulation,
+    "auto": reliability.failure_probability,
+}
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS.values(), ids=SAMPLERS)
+def test_every_sampler_refuses_np_max_in_a_loop_and_takes_np_maximum(sampler):
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        sampler(in_a_loop, LOADS, rng=0)
+    result = sampler(lambda x: x["R"] - np.maximum(x["S1"], x["S2"]), LOADS, target_cov=0.1, rng=0)
+    safe = stats.norm(200, 12).expect(lambda r: stats.norm.cdf(r, [140, 130], 16).prod())
+    assert result.pf == pytest.approx(1 - safe, rel=4 * result.cov)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS.values(), ids=SAMPLERS)
+@pytest.mark.parametrize("chance", [0.3, 1e-4])
+def test_a_switch_does_not_hide_mixed_rows(sampler, chance):
+    inputs = LOADS | {"on": dp.Discrete([0, 1], [1 - chance, chance])}
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        sampler(lambda x: x["R"] - x["on"] * np.max([x["S1"], x["S2"]]), inputs, rng=0)
+
+
+def test_a_budget_of_one_batch_still_checks_its_rows():
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        reliability.monte_carlo(in_a_loop, LOADS, target_cov=0.3, max_calls=100, rng=0)
 
 
 @pytest.mark.parametrize("seed", range(10))

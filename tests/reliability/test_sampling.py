@@ -1,5 +1,6 @@
 """Monte Carlo, importance sampling, subset simulation and the call that chooses among them."""
 
+import threading
 import tracemalloc
 from functools import partial
 
@@ -169,15 +170,94 @@ def test_no_failure_seen_gives_an_upper_bound():
     assert "not 0 but below 0.0003" in result.notes[0]
 
 
-def test_memory_does_not_grow_with_the_sample():
+@designs
+@pytest.mark.parametrize("size", [{"n": 150_000}, {"target_cov": 0.02, "max_calls": 140_000}])
+def test_threads_share_the_sample_and_change_nothing(sampling, size):
+    calls = []
+
+    def modes(x):
+        calls.append((threading.get_ident(), len(x)))
+        return {"a": (2.5 - x["u1"]).where(x["u2"] > -3), "b": 3 - x["u2"]}
+
+    options = size | {"sampling": sampling, "on_nan": "bound", "rng": 3}
+    one = monte_carlo(modes, normals(2), **options)
+    assert len({thread for thread, _ in calls}) == 1
+    assert sum(rows for _, rows in calls) <= size.get("max_calls", 150_012)
+    for n_jobs in (2, 3):
+        assert monte_carlo(modes, normals(2), n_jobs=n_jobs, **options).to_dict() == one.to_dict()
+    assert len({thread for thread, _ in calls}) > 1 or "n" not in size
+    pf = 1 - stats.norm.cdf(2.5) * (1 - 2 * stats.norm.sf(3))
+    assert one.pf == pytest.approx(pf, rel=4 * one.cov)
+
+
+def test_a_large_samples_normal_values_follow_their_law_and_are_independent():
+    batches = []
+    monte_carlo(lambda x: batches.append(x) or x["u1"], normals(2), n=400_000, n_jobs=2, rng=0)
+    batches = [x.to_numpy() for x in batches if len(x) > 1]
+    u = np.vstack(batches)
+    assert len(np.unique(u)) == u.size == 800_000
+    assert stats.kstest(u.ravel(), "norm").pvalue > 1e-3
+    assert stats.kstest((u**2).sum(axis=1), "chi2", (2,)).pvalue > 1e-3
+    assert stats.binomtest(int((abs(u) > 3.5).sum()), u.size, 2 * stats.norm.sf(3.5)).pvalue > 1e-3
+    # The two halves of a column come from the same uniform values.
+    halves = np.reshape(max(batches, key=len)[:, 0] ** 2, (2, -1))
+    assert stats.pearsonr(*halves).pvalue > 1e-3
+
+
+def test_a_small_sample_is_the_inputs_own_so_a_store_serves_it_again():
+    seen = []
+    monte_carlo(lambda x: seen.append(x) or x["u1"], normals(2), n=5000, n_jobs=2, rng=1)
+    assert seen[0].equals(normals(2).sample(5000, rng=1))
+
+
+def test_errors_on_a_thread_reach_the_caller():
+    def fragile(x):
+        return x["u1"] if len(x) < 2000 else x["typo"]
+
+    running = threading.active_count()
+    with pytest.raises(dp.InputError, match="asked for 'typo'"):
+        monte_carlo(fragile, normals(1), n=10**6, n_jobs=2, rng=0)
+    with pytest.raises(dp.ModelError, match="on_nan"):
+        monte_carlo(lambda x: x["u1"].where(x["u1"] < 4), normals(1), n=10**6, n_jobs=2, rng=0)
+    assert threading.active_count() <= running + 1  # tqdm may start its monitor.
+
+
+def test_a_solver_stays_on_the_calling_thread_and_its_runs_are_counted():
+    solver, threads = solvers.PythonSolver(lambda t: 1 + t), set()
+
+    def margin(x):
+        threads.add(threading.get_ident())
+        return solver(x.iloc[:1]).iloc[0] - x["u1"]
+
+    result = monte_carlo(margin, normals(1) | {"t": 1}, n=100_000, n_jobs=2, rng=0)
+    assert (threads, result.n_runs) == ({threading.get_ident()}, 1)
+    assert_estimates(result, stats.norm.sf(2))
+
+
+def test_a_surrogate_on_a_thread_reports_its_range():
+    points = doe.full_factorial({"u1": (-3.5, 3.5)}, 3)
+    model = surrogates.ResponseSurface(degree=1).fit(points, points["u1"].rename("y"))
+    one, two = (
+        monte_carlo(lambda x: 3.3 - model(x), normals(1), n=300_000, n_jobs=n, rng=0)
+        for n in (1, 2)
+    )
+    assert "outside the training range" in two.notes[-1]
+    assert one.notes == two.notes
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_memory_does_not_grow_with_the_sample(n_jobs):
     def peak(n):
         tracemalloc.start()
-        monte_carlo(plane(0), normals(10), n=n, rng=0)
+        monte_carlo(plane(0), normals(10), n=n, n_jobs=n_jobs, rng=0)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
 
-    assert peak(2_000_000) < 1.1 * peak(200_000)
+    if n_jobs == 1:
+        assert peak(2_000_000) < 1.1 * peak(200_000)
+    else:  # The sample is 240 MB. Threads hold a few batches of 8 MB, as their timing has it.
+        assert peak(3_000_000) < 64e6
 
 
 def twenty_fail_and_thirty_give_nan(x):
@@ -207,6 +287,21 @@ def test_an_undefined_region_is_never_counted_as_safe(sampler):
     result = sampler(broken, normals(2), on_nan="bound", rng=0)
     assert_estimates(result, 1 - stats.norm.cdf(3) * stats.norm.cdf(2))
     assert result.bounds[0] < 0.2 * result.bounds[1]
+
+
+@all_samplers
+def test_a_target_holds_for_the_points_that_are_not_skipped(sampler):
+    def patchy(x):
+        return (2 - x["u1"]).where((x["u1"] < 2) | (x["u2"] > 0.8))
+
+    defined = stats.norm.sf(2) * stats.norm.sf(0.8)
+    result = sampler(patchy, normals(2), target_cov=0.08, on_nan="skip", rng=0)
+    assert_estimates(result, defined / (defined + stats.norm.cdf(2)), cov=0.08)
+
+
+def test_levels_that_the_budget_thins_are_noted():
+    result = subset_simulation(plane(2), normals(2), n_per_level=10_000, max_calls=20_000, rng=0)
+    assert "2,490 points a level, not 10,000" in result.notes[-1]
 
 
 def test_a_crashed_run_stays_undefined_behind_a_wrapper():
@@ -265,6 +360,7 @@ def test_the_automatic_choice_says_what_it_did(beta, budget, method, words):
         ("monte_carlo", {"n": 0}, "n must"),
         ("monte_carlo", {"n": 100, "max_calls": 10}, "more than max_calls"),
         ("monte_carlo", {"sampling": "halton"}, "latin_hypercube"),
+        ("monte_carlo", {"n_jobs": 0}, "n_jobs"),
         ("importance_sampling", {"target_cov": 5}, "target_cov"),
         ("subset_simulation", {"n_per_level": 10}, "n_per_level"),
         ("failure_probability", {"on_nan": "ignore"}, "on_nan"),

@@ -83,6 +83,60 @@ def test_a_mode_that_cannot_fail_does_not_spoil_the_system(method):
     assert "never" in " ".join(result.notes)
 
 
+def planes(m, seed):
+    """Independent modes in various units, each along an axis of a rotated space."""
+    rng = np.random.default_rng(seed)
+    axes, units = np.linalg.qr(rng.standard_normal((m, m)))[0], 10 ** rng.uniform(-0.2, 0.2, m)
+    betas = np.linspace(3.2, 4.6, m)
+    inputs = dp.Inputs({f"u{i}": dp.Normal(0, 1) for i in range(m)})
+    return lambda x: units * (betas - x.to_numpy() @ axes), inputs, stats.norm.sf(betas)
+
+
+@pytest.mark.parametrize("m", [2, 8, 20])
+def test_named_modes_cost_at_most_twice_their_minimum(m):
+    modes, inputs, own = planes(m, 0)
+    named = reliability.failure_probability(lambda x: dict(enumerate(modes(x).T)), inputs, rng=0)
+    least = reliability.failure_probability(lambda x: modes(x).min(axis=1), inputs, rng=0)
+    assert named.n_calls <= 2 * least.n_calls
+    assert named.converged
+    assert named.pf == pytest.approx(1 - np.prod(1 - own), rel=4 * named.cov)
+    assert named.shares.to_numpy() == pytest.approx(own / own.sum(), abs=0.06)
+    assert named.mode_correlation.to_numpy() == pytest.approx(np.eye(m), abs=0.25)
+    assert named.modes["0"].converged
+    for mode, pf in zip(named.modes.values(), own, strict=True):
+        assert mode.pf == pytest.approx(pf, rel=4 * mode.cov)
+        assert mode.cov <= 0.05 if mode.converged else "system=[" in " ".join(mode.notes)
+
+
+def test_the_modes_intervals_hold_their_own_probabilities_nine_times_in_ten():
+    def curved(x):
+        return {
+            "leading": 3 - x["a"],
+            "bent inwards": 5 - x["b"] - 0.06 * x["c"] ** 2,
+            "two-sided": 4.5 - x["c"].abs(),
+            "verdict": np.where(x["a"] - x["b"] > 5, -1.0, 1.0),
+        }
+
+    bent = stats.norm.expect(lambda c: stats.norm.sf(5 - 0.06 * c**2))
+    own = np.array([stats.norm.sf(3), bent, 2 * stats.norm.sf(4.5), stats.norm.sf(5 / 2**0.5)])
+    results = [reliability.failure_probability(curved, INPUTS, rng=seed) for seed in range(10)]
+    lower, upper = np.transpose([[mode.interval for mode in r.modes.values()] for r in results])
+    assert np.mean((lower < own[:, None]) & (upper > own[:, None])) >= 0.9
+    assert (np.median(upper / lower, axis=1) < 1.6).all()
+
+
+def test_the_far_side_of_a_mode_is_found_among_many_variables():
+    inputs = dp.Inputs({f"u{i}": dp.Normal(0, 1) for i in range(60)})
+
+    def modes(x):
+        first, second = x.to_numpy().reshape(-1, 2, 30).sum(axis=2).T / 30**0.5
+        return {"one-sided": 4 - first, "two-sided": 4.01 - np.abs(second)}
+
+    result = reliability.failure_probability(modes, inputs, rng=0)
+    assert result.pf == pytest.approx(stats.norm.sf([4, 4.01, 4.01]).sum(), rel=4 * result.cov)
+    assert result.cov <= 0.05
+
+
 def test_the_same_mode_twice_counts_once():
     result = reliability.form(lambda x: {"a": 3 - x["a"], "again": 6 - 2 * x["a"]}, INPUTS)
     assert result.pf == pytest.approx(stats.norm.sf(3), rel=1e-3)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,13 @@ from designpoint.reliability._common.results import SamplingResult, index_of
 from designpoint.reliability._common.systems import CutSets, System, cut_sets
 from designpoint.reliability._form.multistart import MultiStartSearch
 
+from .gaussian_mixture import Mixture
+
 Z95 = 1.959964
-_SYSTEM_BUDGET = 0.6
+SYSTEM_BUDGET = 0.6
 """The fraction of the budget for a system's own pf. Its modes share the rest."""
+MAX_KEPT = 2**23
+"""The most numbers that are kept of a system's samples, which bounds the memory."""
 _EXTRAPOLATED = 0.05
 """A note is given if more of the failures than this lie outside a surrogate's training range."""
 _SKIPPED = 5
@@ -78,6 +82,29 @@ class Sample:
         return Sample(*map(np.concatenate, columns))
 
 
+class Effort(NamedTuple):
+    """How hard design points are looked for."""
+
+    n_rays: int
+    """The trial points that look for further design points after the first."""
+    together: bool = False
+    """Whether one set of rays serves all the modes."""
+    each_mode: bool = True
+    """Whether, with that, each mode still gets a search for its first point."""
+
+
+@dataclass
+class Searches:
+    """What the searches of one analysis have found, which all its events share."""
+
+    by_mode: dict[int, MultiStartSearch] = field(default_factory=dict)
+    checked: set[int] = field(default_factory=set)
+    by_state: "dict[tuple[int, ...], Searches]" = field(default_factory=dict)
+    switches: Any = None
+    mode_calls: int = 0
+    """The calls on single modes that a system given as one output would not have cost."""
+
+
 class Event:
     """The failure of the system, or of one mode."""
 
@@ -85,12 +112,14 @@ class Event:
         self,
         g: StandardLimitState,
         system: System,
-        searches: dict[int, MultiStartSearch] | None = None,
+        searches: Searches | None = None,
+        scales: Array | None = None,
     ) -> None:
-        self.g, self.system = g, system
-        self.searches = {} if searches is None else searches
-        """Each mode's design points, shared by all events of one analysis."""
-        self._scales: Array | None = None
+        self.g, self.system, self.searches = g, system, searches or Searches()
+        self.scales = scales
+        """The modes' spreads in the first sample, which make their units comparable."""
+        self.drawn: list[tuple[Mixture, Sample]] | None = None
+        """If a list, it receives the independent samples, with the densities that they follow."""
 
     @property
     def cuts(self) -> CutSets:
@@ -98,11 +127,24 @@ class Event:
 
     def __call__(self, u: Array) -> Sample:
         modes, outside = self.g.sample(self.g.inputs.from_standard(u))
-        if self._scales is None:
-            self._scales = np.array([_spread(column) for column in modes.T])
+        if self.scales is None:
+            self.scales = np.array([_spread(column) for column in modes.T])
         # NaN gets this far only on request, and then counts as failed until the result is made.
-        scaled = np.where(np.isnan(modes), -np.inf, modes / self._scales)
+        scaled = np.where(np.isnan(modes), -np.inf, modes / self.scales)
         return Sample(u, modes, outside, systems.combine(scaled, self.cuts))
+
+    def probe(self, u: Array) -> Sample:
+        """Evaluate points that are mostly too improbable to matter, so NaN stops nothing."""
+        modes, outside = self.g.evaluator(self.g.inputs.from_standard(u))
+        if self.g.on_nan == "raise":
+            modes = np.where(np.isnan(modes), np.inf, modes)
+        return Sample(u, modes, outside, systems.combine(np.fmax(modes, -np.inf), self.cuts))
+
+    def keep(self, density: Mixture, sample: Sample) -> Sample:
+        """Offer a sample from ``density`` to the modes' own estimates, and return it."""
+        if self.drawn is not None and sum(s.u.size for _, s in self.drawn) < MAX_KEPT:
+            self.drawn.append((density, sample))
+        return sample
 
 
 def _spread(values: Array) -> float:
@@ -124,6 +166,8 @@ class Estimate:
     history: list[tuple[int, float, float]] = field(default_factory=list)
     notes: tuple[str, ...] = ()
     target_cov: float = math.inf
+    modes: "tuple[Estimate, ...]" = ()
+    """Each mode's own estimate, if the same points gave it."""
 
     def noting(self, *notes: str, **changes: Any) -> "Estimate":
         return replace(self, notes=(*self.notes, *notes), **changes)
@@ -168,6 +212,14 @@ def nothing_known(method: str, note: str) -> Estimate:
     return Estimate(method, math.nan, math.nan, (0.0, 1.0), "budget", notes=(note,))
 
 
+def system_event(g: StandardLimitState, system: System) -> Event:
+    """Run one point to learn the outputs, so that a misspelt mode wastes no thousand."""
+    systems.check_system(system)
+    g(np.zeros((1, g.dimension)))
+    cut_sets(system, g.outputs)
+    return Event(g, system)
+
+
 def sample_system(
     g: StandardLimitState, system: System, sampler: Callable[[Event], Estimate]
 ) -> SamplingResult:
@@ -175,12 +227,8 @@ def sample_system(
 
     The system's own sample says little about a mode that seldom causes its failure.
     """
-    systems.check_system(system)
-    # One point tells the outputs, so that a misspelt mode is refused before a thousand are run.
-    g(np.zeros((1, g.dimension)))
-    names, event, modes = g.outputs, Event(g, system), []
-    cut_sets(system, names)
-    with g.evaluator.stage(g.calls_left * (_SYSTEM_BUDGET if len(names) > 1 else 1)):
+    event, names, modes = system_event(g, system), g.outputs, []
+    with g.evaluator.stage(g.calls_left * (SYSTEM_BUDGET if len(names) > 1 else 1)):
         whole = sampler(event)
     for i, name in enumerate(names if len(names) > 1 else ()):
         with g.evaluator.stage(g.calls_left / (len(names) - i)):

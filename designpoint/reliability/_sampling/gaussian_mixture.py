@@ -1,6 +1,6 @@
 """Mixtures of normal densities, and their fit to weighted points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -41,7 +41,7 @@ class Component:
         )
 
     def scaled(self, fraction: float) -> "Component":
-        return Component(fraction * self.weight, self.mean, self.axes, self.variances, self.bulk)
+        return replace(self, weight=fraction * self.weight)
 
     def widened(self) -> "Component":
         """Return a copy that is nowhere narrower than the inputs, which bounds the weights."""
@@ -66,6 +66,13 @@ def centred(beta: float, dimension: int) -> Mixture:
     """Return the centred normal that puts most points at a distance of about ``beta``."""
     variance = 1 + max(beta, 0) ** 2 / dimension
     return [Component(1.0, np.zeros(dimension), np.empty((0, dimension)), np.empty(0), variance)]
+
+
+def is_plain(mixture: Mixture) -> bool:
+    """Whether a mixture is the inputs' own law."""
+    return all(
+        type(c) is Component and c.bulk == 1 and not (len(c.axes) or c.mean.any()) for c in mixture
+    )
 
 
 def blend(*parts: tuple[float, Mixture]) -> Mixture:

@@ -1,34 +1,24 @@
 """Importance sampling."""
 
-import contextlib
 import math
 
 import numpy as np
 
 from designpoint._core import checks
-from designpoint._core.errors import ModelError
-from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.repeatable import repeatable
 from designpoint._core.result import Status
-from designpoint._core.types import Array, Model, Seed
+from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._common.systems import System
-from designpoint.reliability._form.component import ComponentLimitState
-from designpoint.reliability._form.multistart import MultiStartSearch
-from designpoint.reliability._form.nonsmooth_search import nearest_in_planes
 
 from . import estimator
 from . import gaussian_mixture as mixture
-from .cross_entropy import cross_entropy
-from .estimator import Estimate, Event, WeightedSums
+from .estimator import Effort, Estimate, Event, WeightedSums
 from .gaussian_mixture import Mixture
+from .regions import SEARCH_BUDGET, find_regions, fitted_density
 
-_SEARCH_BUDGET = 1 / 3
-"""The fraction of the budget that the search for design points may take."""
-_NEGLIGIBLE = 16
-"""A design point whose squared distance is this much greater holds under a thousandth of pf."""
 _MAX_WITHOUT_FAILURE = 20_000
 """A density that meets no failure in this many points is no better for more of them."""
 
@@ -49,66 +39,40 @@ def importance_sampling(
 
     With ``adaptive``, or where there is no design point, the density is then fitted to the failures
     by the cross-entropy method. Unbiased, but slow to notice a failure region that the search
-    missed. ``system`` and ``on_nan`` are as in `monte_carlo`.
+    missed. With discrete variables, or a switch written into the model, it finds the design points
+    of each state that matters. ``system`` and ``on_nan`` are as in `monte_carlo`.
     """
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
     checks.fraction("target_cov", target_cov)
     generator = checks.generator(rng)
 
     def sampler(event: Event) -> Estimate:
-        method, proposal = "Importance sampling", mixture.around(design_points(event))
-        if adaptive or not proposal:
-            start = proposal or mixture.around(np.zeros((1, g.dimension)))
-            method = "Adaptive importance sampling"
-            proposal = cross_entropy(event, start, proposal, generator)
-        return importance_estimate(event, proposal, method, target_cov, generator)
+        return search_and_sample(event, target_cov, generator, adaptive=adaptive)
 
     return estimator.sample_system(g, system, sampler)
 
 
-def design_points(event: Event) -> Array:
-    """Return the points to sample around, found with at most a third of the budget."""
-    g, centers = event.g, []
-    with g.evaluator.stage(_SEARCH_BUDGET * g.calls_left), contextlib.suppress(BudgetExhausted):
-        g(np.zeros((1, g.dimension)))
-        modes = sorted({mode for cut in event.cuts for mode in cut} - set(event.searches))
-        for i, mode in enumerate(modes):
-            # A search that meets undefined points leaves the verdict on them to the sampler.
-            with (
-                g.evaluator.stage(g.calls_left / (len(modes) - i)),
-                contextlib.suppress(BudgetExhausted, ModelError),
-            ):
-                search = MultiStartSearch(ComponentLimitState(g, mode), rough=True)
-                event.searches[mode] = search
-                if search.component.sign > 0:
-                    search.find_first()
-                if search.points:
-                    # Each variable may have a failure region of its own in either tail.
-                    n_wanted = max(10, g.dimension // 2)
-                    search.check(n_wanted=n_wanted, n_rays=max(60, 10 * g.dimension))
-    for cut in event.cuts if event.searches else ():
-        found = [event.searches[mode].points for mode in cut if mode in event.searches]
-        if len(cut) == 1:
-            centers += [point.u for points in found for point in points]
-        elif nearest := [points[0] for points in found if points]:
-            normals = np.array([-point.direction for point in nearest])
-            joint = nearest_in_planes(normals, np.array([point.distance for point in nearest]))
-            centers += [joint[0]] if joint else []
-    points = np.reshape([*centers, *_edges_of_failed_runs(g)], (-1, g.dimension))
-    distances = np.linalg.norm(points, axis=1)
-    return np.asarray(points[distances**2 < distances.min(initial=np.inf) ** 2 + _NEGLIGIBLE])
+def full_effort(event: Event) -> Effort:
+    """Return the effort of a search that an answer rests on."""
+    return Effort(n_rays=max(60, 10 * event.g.dimension))
 
 
-def _edges_of_failed_runs(g: StandardLimitState) -> list[Array]:
-    """Return where the model begins to fail, towards the trial points at which it did."""
-    outer = g.failed_points()[:0] if g.on_nan == "raise" else g.failed_points()
-    outer = outer[np.argsort(np.linalg.norm(outer, axis=1))[:40]]
-    if not len(outer) or g.calls_left < 20 * len(outer):
-        return []
-    fraction = np.full((len(outer), 1), 0.5)
-    for step in 0.5 ** np.arange(2, 7):
-        fraction += np.where(np.isnan(g(fraction * outer)).any(axis=1, keepdims=True), -step, step)
-    return list(fraction * outer)
+def search_and_sample(
+    event: Event,
+    target_cov: float,
+    rng: np.random.Generator,
+    *,
+    adaptive: bool = False,
+    aim: float = 1.0,
+) -> Estimate:
+    """Find the failure regions of one event, and sample them to ``aim`` times the target."""
+    with event.g.evaluator.stage(SEARCH_BUDGET * event.g.calls_left):
+        regions = find_regions(event, full_effort(event), rng)
+    method, proposal = "Importance sampling", regions.density
+    if adaptive or regions.rough:
+        method, proposal = "Adaptive importance sampling", fitted_density(event, regions, rng)
+    estimate = importance_estimate(event, proposal, method, aim * target_cov, rng)
+    return regions.qualify(estimate.against(target_cov))
 
 
 def importance_estimate(
@@ -124,7 +88,7 @@ def importance_estimate(
     scale = 0.0
     while size := int(min(size, g.calls_left, 2**21 / g.dimension)):
         u, weights = mixture.draw(proposal, size, rng)
-        sample = event(u)
+        sample = event.keep(proposal, event(u))
         # Weights of a very rare event would underflow when squared.
         scale = scale or weights[sample.failed].max(initial=0)
         if scale:

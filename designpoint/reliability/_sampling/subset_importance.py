@@ -4,14 +4,13 @@ import math
 
 import numpy as np
 
-from designpoint.reliability._common.systems import combine
-
 from . import gaussian_mixture as mixture
 from . import subset_simulation as subset
 from .estimator import Estimate, Event, lognormal_interval
 from .gaussian_mixture import Mixture
-from .importance_sampling import design_points, importance_estimate
+from .importance_sampling import full_effort, importance_estimate
 from .monte_carlo import count_failures
+from .regions import SEARCH_BUDGET, find_regions, fitted_density
 
 _METHOD = "Adaptive importance sampling, checked by subset simulation"
 _COV_FACTOR = 0.8
@@ -27,39 +26,47 @@ def subset_importance(event: Event, target_cov: float, rng: np.random.Generator)
     g = event.g
     n = int(min(max(1000, 20 * g.dimension), g.calls_left / 20))
     if n < 100:
-        return subset.repeat_runs(event, 500, target_cov, rng)
+        return subset.checked_runs(event, 500, target_cov, rng)
     first = subset.first_level(event, n, rng)
     if first.failed.mean() > _FREQUENT:
         return _count(event, float(first.failed.mean()), target_cov, rng)
     run = subset.run_levels(event, first, rng, max_calls=g.calls_left / 2)
-    centers = design_points(event)
+    with g.evaluator.stage(SEARCH_BUDGET * g.calls_left):
+        regions = find_regions(event, full_effort(event)._replace(together=True), rng)
+    found, switches = regions.density, event.searches.switches
+    if regions.rough and switches:
+        found = fitted_density(event, regions, rng)
     failures = run.sample.u[run.sample.failed]
     fitted = mixture.defensive(mixture.fit_to_chains(failures, rng), [])
-    proposal = mixture.blend((0.6, fitted), (0.4, mixture.around(centers)))
-    nearest = np.linalg.norm(np.vstack([centers, failures]), axis=1).min(initial=8.0)
+    # The chains lose the states that their first level lacks, so with switches they count for less.
+    share = 0.3 if switches else 0.6
+    proposal = mixture.blend((share, fitted), (1 - share, found))
+    nearest = np.linalg.norm(failures, axis=1).min(initial=min(regions.distance, 8.0))
     missed = _wide_sample(event, proposal, nearest, n, rng)
     if not proposal and not missed:
         return subset.unreached(run, [(g.n_calls, 0.0, math.inf)])
     proposal = mixture.blend((0.7, proposal), (0.3, missed))
-    # Where the density fits badly, subset simulation is the cheaper way to the target.
-    with g.evaluator.stage(max(100 / target_cov**2, 20 * n)):
+    # Where the density fits badly, subset simulation is the cheaper way to the target. Switches
+    # slow it several times over.
+    with g.evaluator.stage(max(100 / target_cov**2, 20 * n) * (4 if switches else 1)):
         importance = importance_estimate(event, proposal, _METHOD, _COV_FACTOR * target_cov, rng)
     importance = importance.against(target_cov)
     if importance.status == "converged" and not _exceeds(run.pf, run.cov, importance):
         check = f"gave {run.pf:.2e}, with a c.o.v. of {run.cov:.0%}"
-        return importance.noting(
-            f"Design points found: {len(centers)}. "
-            f"Subset simulation {check if run.pf else 'met no failure'}."
+        check = f"Subset simulation {check if run.pf else 'met no failure'}."
+        return regions.qualify(
+            importance.noting(f"Design points found: {regions.n_points}. {check}")
         )
-    return _arbitrate(event, importance, target_cov, rng)
+    return regions.qualify(_arbitrate(event, importance, target_cov, rng))
 
 
 def _count(event: Event, pf: float, target_cov: float, rng: np.random.Generator) -> Estimate:
     """Count a frequent failure. Above one half it is the survivors that fix β."""
     rarer, aim = max(min(pf, 1 - pf), 0.02), _COV_FACTOR * target_cov
     first = math.ceil((1 / rarer - 1) / aim**2)
-    counted = count_failures(event.g, event.system, aim, rng, first=first)[0]
-    return counted.against(target_cov).noting("Failure is frequent, so it was counted directly.")
+    counted, *modes = count_failures(event.g, event.system, aim, rng, first=first)
+    note = "Failure is frequent, so it was counted directly."
+    return counted.against(target_cov).noting(note, modes=tuple(modes))
 
 
 def _wide_sample(
@@ -70,12 +77,9 @@ def _wide_sample(
     Both searches follow gradients. This finds a region that nothing slopes towards, such as a
     resonance or the failures of a model that only says pass or fail.
     """
-    g = event.g
-    u, weights = mixture.draw(mixture.centred(distance, g.dimension), 2 * n, rng)
-    # Most of these points are too improbable to matter, so a failed run among them stops nothing.
-    modes = g.evaluator(g.inputs.from_standard(u)).values
-    undefined = np.inf if g.on_nan == "raise" else -np.inf
-    failed = combine(np.where(np.isnan(modes), undefined, modes), event.cuts) <= 0
+    wide = mixture.centred(distance, event.g.dimension)
+    u, weights = mixture.draw(wide, 2 * n, rng)
+    failed = event.keep(wide, event.probe(u)).failed
     u, weights = u[failed], weights[failed]
     if proposal and len(u):
         pf = weights.sum() / (2 * n)

@@ -15,6 +15,7 @@ from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._common.systems import System
 
+from . import gaussian_mixture as mixture
 from .estimator import (
     Estimate,
     Event,
@@ -25,6 +26,8 @@ from .estimator import (
     nothing_known,
     sample_system,
 )
+from .importance_sampling import search_and_sample
+from .regions import switches_of
 
 METHOD = "Subset simulation"
 _CHAIN = 10
@@ -33,6 +36,9 @@ _SMALLEST = 1e-20
 """A run that has met no failure at this probability gives up."""
 _FIRST_SPREAD, _ACCEPTANCE = 0.6, 0.44
 """The proposal's first std, and the acceptance rate that it adapts to (Papaioannou et al. 2015)."""
+_FREQUENT, _PATIENCE = 0.1, 15
+"""Below the first pf a switch could hide a region. After the second number of levels, no more runs
+are made if the check of the switches has met the target."""
 _MIN_POINTS, _MIN_LEVELS = 100, 8
 """A small budget is better spent on thin levels than on too few of them."""
 
@@ -53,13 +59,16 @@ def subset_simulation(
 
     It needs no gradient and suits any number of variables, but follows falling values, so it can
     miss a failure region that nothing slopes towards. Whole runs are repeated until ``target_cov``
-    is met. ``system`` and ``on_nan`` are as in `monte_carlo`.
+    is met. Nothing slopes towards a rare switch, so with discrete variables, or a switch written
+    into the model, importance sampling checks the answer and may replace it.
+
+    ``system`` and ``on_nan`` are as in `monte_carlo`.
     """
     g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
     checks.fraction("target_cov", target_cov)
     n = checks.count("n_per_level", n_per_level, minimum=_MIN_POINTS)
     generator = checks.generator(rng)
-    return sample_system(g, system, lambda event: repeat_runs(event, n, target_cov, generator))
+    return sample_system(g, system, lambda event: checked_runs(event, n, target_cov, generator))
 
 
 @dataclass(frozen=True)
@@ -135,15 +144,52 @@ def _run_chains(
 
 def first_level(event: Event, n: int, rng: np.random.Generator) -> Sample:
     """Draw a plain random sample, of a size that whole chains fill."""
-    return event(rng.standard_normal((n - n % _CHAIN, event.g.dimension)))
+    u = rng.standard_normal((n - n % _CHAIN, event.g.dimension))
+    return event.keep(mixture.around(np.zeros((1, u.shape[1]))), event(u))
 
 
-def repeat_runs(event: Event, n: int, target_cov: float, rng: np.random.Generator) -> Estimate:
-    """Average independent runs until the target is met."""
+def checked_runs(event: Event, n: int, target_cov: float, rng: np.random.Generator) -> Estimate:
+    """Repeat runs, and check them by importance sampling if a switch could hide a region.
+
+    A state that the first level lacks is lost to the chains, and their error does not show it.
+    """
+    g, start, checks_made = event.g, event.g.n_calls, list[Estimate]()
+
+    def superseded(pf: float) -> bool:
+        if not checks_made and pf < _FREQUENT and switches_of(event, pf):
+            with g.evaluator.stage(g.calls_left / 2):
+                checks_made.append(search_and_sample(event, target_cov, rng, aim=0.5))
+        precise = bool(checks_made) and checks_made[0].status == "converged"
+        return precise and g.n_calls - start > _PATIENCE * n
+
+    levels = repeat_runs(event, n, target_cov, rng, superseded)
+    if not checks_made:
+        return levels
+    (check,) = checks_made
+    if check.pf > levels.interval[1] or (check.status == "converged" != levels.status):
+        note = f"Subset simulation gave {levels.pf:.2e}, but follows a switch poorly"
+        return check.noting(f"{note}, so this is importance sampling over the switches' states.")
+    if levels.status == "converged" and check.interval[1] > 2 * levels.interval[1]:
+        return levels.noting(
+            "Importance sampling over the switches' states could not confirm this.",
+            status="budget" if check.status == "budget" else "unverified",
+            interval=(levels.interval[0], check.interval[1]),
+        )
+    return levels
+
+
+def repeat_runs(
+    event: Event,
+    n: int,
+    target_cov: float,
+    rng: np.random.Generator,
+    superseded: Callable[[float], bool] = lambda pf: False,
+) -> Estimate:
+    """Average independent runs until the target is met, or their mean is ``superseded``."""
     g = event.g
     if g.calls_left < _MIN_POINTS:
         return nothing_known(METHOD, "max_calls leaves fewer than the 100 points of one level.")
-    n = int(min(n, max(g.calls_left / _MIN_LEVELS, _MIN_POINTS)))
+    asked, n = n, int(min(n, max(g.calls_left / _MIN_LEVELS, _MIN_POINTS)))
     runs: list[SubsetRun] = []
     sums, history = WeightedSums(), []
     while True:
@@ -155,16 +201,20 @@ def repeat_runs(event: Event, n: int, target_cov: float, rng: np.random.Generato
         runs.append(run)
         pf, cov = _pooled(runs)
         history.append((g.n_calls, pf, cov))
-        met = cov <= sums.aim(target_cov, g.on_nan)
-        if run.status != "converged" or met or g.calls_left < before - g.calls_left:
+        cost = before - g.calls_left
+        enough = superseded(pf) or cov <= sums.aim(target_cov, g.on_nan)
+        if run.status != "converged" or enough or g.calls_left < cost:
             break
     if not pf:
         return unreached(runs[0], history)
     interval = lognormal_interval(pf, cov) if pf < 1 else binomial_interval(n, n)
     estimate = Estimate(METHOD, pf, cov, interval, runs[0].status, sums, history)
     if estimate.status == "converged" or cov > target_cov:
-        return estimate.against(target_cov)
-    return estimate.noting("The levels ended before the limit state. Go by the interval.")
+        estimate = estimate.against(target_cov)
+    else:
+        estimate = estimate.noting("The levels ended before the limit state. Go by the interval.")
+    fewer = f"max_calls left room for {len(first):,} points a level, not {asked:,}."
+    return estimate.noting(fewer) if n < asked else estimate
 
 
 def _pooled(runs: list[SubsetRun]) -> tuple[float, float]:
