@@ -232,7 +232,8 @@ def test_active_learning_shows_its_own_bounds_and_its_runs(pair):
 
 def test_a_fit_is_drawn_with_its_density_and_quantiles():
     sample = np.array([9.0, 12, 10, 11, 8, 10.5, 9.5, 10])
-    fit, (left, right) = probability.fit_distribution(sample, family="normal"), Figure().subplots(2)
+    fit = probability.fit_distribution(sample, family="normal", resolution=0)
+    left, right = Figure().subplots(2)
     normal = stats.norm(10, fit.distribution.std)
     report.plot_histogram(fit, ax=left)
     assert sum(bar.get_width() * bar.get_height() for bar in left.patches) == pytest.approx(1)
