@@ -69,6 +69,8 @@ def find_design_point(
             if length(u + move - point.u) < capture:
                 return point
 
+        if length(move) == 0:  # Round-off, in a Hessian that has lost all precision.
+            return None
         previous = u, gradient
         # A step of a few difference steps is within the gradient's error, so merit cannot judge it.
         trusted = length(move) < 3 * step
