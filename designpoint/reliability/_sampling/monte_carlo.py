@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from designpoint._core import checks
+from designpoint._core.added_options import added_options
 from designpoint._core.errors import InputError
 from designpoint._core.progress import progress_bar
 from designpoint._core.repeatable import repeatable
@@ -33,6 +34,7 @@ _MIN_BATCH = 128
 """The least points that are drawn at once."""
 
 
+@added_options("n_jobs")
 @repeatable
 def monte_carlo(
     limit_state: Model,
