@@ -25,7 +25,7 @@ SAMPLERS = {
     sampling: partial(reliability.monte_carlo, sampling=sampling, max_calls=2**20)
     for sampling in ("random", "latin_hypercube", "sobol")
 }
-COUNTS = np.arange(400)
+COUNTS = np.arange(5000)
 
 
 def switch(p):
@@ -105,6 +105,7 @@ PROBLEMS = {
     "Poisson(3)": counted(8, 1, stats.poisson(3)),
     "Poisson(3), rare": counted(18, 1, stats.poisson(3)),
     "Poisson(100)": counted(150, 5, stats.poisson(100)),
+    "5,000 values": counted(5200, 100, stats.randint(0, 5000)),
     **{f"switch {p:g}": accident(p) for p in (0.3, 1e-2, 1e-3, 1e-5)},
     **{f"written {p:g}": accident(p, written=True) for p in (0.3, 1e-2, 1e-3, 1e-5)},
     "written 1e-05, fatal": accident(1e-5, written=True, load=12),

@@ -223,7 +223,8 @@ class Evaluator:
         return _Answer(*as_columns(answer, points), context)
 
     def _call(self, points: pd.DataFrame) -> tuple[Array, RunContext]:
-        outputs, values, context = self._ahead.pop(id(points), None) or self._ask(points)
+        key = id(points)
+        outputs, values, context = self._ahead.pop(key) if key in self._ahead else self._ask(points)
         self.n_runs += context.n_runs
         self.solver_called |= context.solver_called
         self.outside_names |= context.outside_names

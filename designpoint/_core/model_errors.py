@@ -78,14 +78,15 @@ def telling_rows(points: pd.DataFrame, values: Array, random: list[str]) -> list
     x = x[:, np.ptp(x, axis=0) > 0]
     x = (x - x.min(axis=0)) / np.ptp(x, axis=0)
     shows = np.stack([x < 1 - 1e-6, x > 1e-6], axis=1) & np.reshape(finite, (-1, 1, 1))
-    between = shows.all(axis=1).any(axis=0)
+    between = np.asarray(shows.all(axis=1).any(axis=0))
     long = len(x) > 4 * (x.shape[1] + 1) and finite.any()
     if not (x.size and (long or between.all()) and all(points[random].nunique() > 1)):
         return []
     unseen = ~shows[first := int(shows.sum(axis=(1, 2)).argmax())]
     second = shows[:, unseen].sum(axis=1).argmax() if shows[:, unseen].any() else first
-    switched = shows[:, unseen & ~shows[second] & ~between].argmax(axis=0)
-    spare = [row for row in dict.fromkeys([*switched, *np.flatnonzero(finite)[:10]]) if finite[row]]
+    switched = shows[:, unseen & ~np.asarray(shows[second]) & ~between].argmax(axis=0)
+    usable = np.flatnonzero(finite)
+    spare = [row for row in dict.fromkeys([*switched, *usable[:10]]) if row in usable]
     return sorted({first, int(second), *map(int, spare[: min(len(x) // 100, 10)])})
 
 

@@ -112,6 +112,19 @@ def test_a_written_switch_with_two_levels_on_a_load_of_mean_zero():
     assert_right(RARE["importance"], margin, inputs, pf)
 
 
+@pytest.mark.parametrize("method", ["importance", "auto"])
+def test_a_verdicts_own_jump_is_not_taken_for_a_switch(method):
+    inputs = {"a": dp.Normal(0, 1), "b": dp.Normal(0, 1), "on": switch(1e-3)}
+    pf = [1e-3, 1 - 1e-3] @ stats.norm.sf(np.array([3, 7]) / 2**0.5)
+    assert_right(RARE[method], lambda x: np.where(x.a + x.b + 4 * x.on > 7, -1, 1), inputs, pf)
+
+
+def test_a_short_budget_looks_for_a_written_switch_before_it_converges():
+    model, inputs, pf = accident(1e-3, written=True)
+    result = reliability.importance_sampling(model, inputs, target_cov=0.2, max_calls=700, rng=0)
+    assert result.interval[0] < pf < result.interval[1]
+
+
 def test_named_modes_share_the_states():
     def modes(x):
         return {"accident": 6 - 4 * x["on"] - x["a"], "service": 4.5 - x["b"]}

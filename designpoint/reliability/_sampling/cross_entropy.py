@@ -74,6 +74,6 @@ def fit_chances(
             * np.bincount(steps.from_standard(scores).astype(int), weights, len(steps.values))
             for scores, steps in zip(failures.T[switches.columns], switches.steps, strict=True)
         ]
-        fitted = [switches.component(1.0, chances, weights @ failures[:, free])]
+        fitted: Mixture = [switches.component(1.0, chances, weights @ failures[:, free])]
         proposal = mixture.blend((0.4, start), (0.6, fitted))
     return proposal

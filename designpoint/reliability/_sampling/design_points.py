@@ -47,7 +47,7 @@ def design_points(event: Event, effort: Effort) -> tuple[Array, bool]:
         points += [
             point
             for point in (found.points if found else ())
-            if not any(point.u is u for u in known)
+            if not any(np.array_equal(point.u, u) for u in known)
         ]
     centers = [point.u for point in points]
     return nearest(np.reshape(centers, (-1, g.dimension))), finished

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from designpoint._core.types import Array
+
 from . import gaussian_mixture as mixture
 from .cross_entropy import cross_entropy, fit_chances
 from .design_points import design_points, edges_of_failed_runs, nearest
 from .estimator import Effort, Estimate, Event
 from .gaussian_mixture import Mixture
-from .states import state_density
-from .switches import Switches, find_switches
+from .states import StateDensity, state_density
+from .switches import Switches, discrete_switches, find_switches
 
 SEARCH_BUDGET = 1 / 3
 """The fraction of the budget that the searches may take."""
@@ -58,26 +60,37 @@ def switches_of(event: Event, pf: float) -> Switches:
 
 
 def find_regions(event: Event, effort: Effort, rng: np.random.Generator) -> Regions:
-    """Search for design points: in each state of the switches, if there are any."""
-    g = event.g
+    """Search for design points: in each state of the switches, if there are any.
+
+    A variable with a written switch may act between its jumps too, so one search leaves it free.
+    """
+    g, declared = event.g, discrete_switches(event.g)
+    searched = [state_density(event, declared, effort, rng)] if declared else []
     centers, finished = np.empty((0, g.dimension)), True
-    if not g.inputs.discrete_names:
+    if not declared:
+        centers = design_points(event, effort._replace(n_rays=0))[0]
+    switches = switches_of(event, float(special.ndtr(-_distance(centers, searched))))
+    if len(switches) > len(declared):
+        searched.append(state_density(event, switches, effort, rng))
+    if not declared:
         centers, finished = design_points(event, effort)
-    distance = float(np.linalg.norm(centers, axis=1).min(initial=math.inf))
-    switches = switches_of(event, float(special.ndtr(-distance)))
-    states = state_density(event, switches, effort, rng) if switches else None
     centers = nearest(np.vstack([centers, edges_of_failed_runs(g)]))
-    distance = float(np.linalg.norm(centers, axis=1).min(initial=math.inf))
-    if states is None:
-        return Regions(mixture.around(centers), len(centers), distance, finished, not len(centers))
-    # The search for a written switch takes the model as flat between jumps, which it may not be.
-    density = mixture.blend((0.7, states.density), (0.3, mixture.around(centers)))
-    distance = min(distance, -float(special.ndtri(min(states.pf, 0.5))))
-    rough = not states.listed or not (switches.declared or len(centers)) or not states.n_points
-    finished &= not states.unsearched
+    n_points = max([len(centers), *(states.n_points for states in searched)])
+    unsearched = max((states.unsearched for states in searched), default=0.0)
     return Regions(
-        density, states.n_points or len(centers), distance, finished, rough, states.unsearched
+        mixture.blend((0.4, mixture.around(centers)), *((1, s.density) for s in searched)),
+        n_points,
+        _distance(centers, searched),
+        finished=finished and not unsearched,
+        rough=not (n_points and all(states.listed for states in searched)),
+        unsearched=unsearched,
     )
+
+
+def _distance(centers: Array, searched: list[StateDensity]) -> float:
+    """Return the least of the design points' distances and of the states' first-order indices."""
+    betas = [-special.ndtri(min(states.pf, 0.5)) for states in searched]
+    return float(np.min([*np.linalg.norm(centers, axis=1), *betas], initial=math.inf))
 
 
 def fitted_density(event: Event, regions: Regions, rng: np.random.Generator) -> Mixture:

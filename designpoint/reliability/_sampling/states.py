@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ class _StateSearch:
         self.pfs: dict[State, float] = {}
         self.rest = 1.0
         """The probability of the states not yet searched."""
-        self._n_states = np.prod([float(len(steps.values)) for steps in switches.steps])
+        self._states_left = math.prod(len(steps.values) for steps in switches.steps)
 
     @property
     def floor(self) -> float:
@@ -103,7 +104,7 @@ class _StateSearch:
 
     @property
     def listed(self) -> bool:
-        return self.rest < self.floor or len(self.pfs) == self._n_states
+        return self.rest < self.floor or not self._states_left
 
     def add(self, state: State) -> None:
         """Find the design points of a state, and look for further ones if it matters."""
@@ -126,14 +127,13 @@ class _StateSearch:
         self.event.searches.mode_calls += searches.mode_calls - before
         self.centers[state], self.pfs[state] = centers, probability * _beyond(centers)
         if not finished:
-            self._n_states = np.inf
             raise BudgetExhausted
-        self.rest = max(self.rest - probability, 0.0)
+        self.rest, self._states_left = max(self.rest - probability, 0.0), self._states_left - 1
 
     def _possible(self) -> list[Array]:
         """Return the steps of each switch that are likely enough to matter."""
-        floor = self.floor
-        return [np.flatnonzero(s.probabilities >= floor) for s in self.switches.steps]
+        floor, switches = self.floor, self.switches
+        return [np.flatnonzero(len(s.values) * s.probabilities >= floor) for s in switches.steps]
 
     def single_steps(self) -> list[State]:
         """Return the states in which one switch has left its likeliest step."""

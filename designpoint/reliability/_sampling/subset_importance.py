@@ -35,7 +35,8 @@ def subset_importance(event: Event, target_cov: float, rng: np.random.Generator)
         regions = find_regions(event, full_effort(event)._replace(together=True), rng)
     found, switches = regions.density, event.searches.switches
     if regions.rough and switches:
-        found = fitted_density(event, regions, rng)
+        with g.evaluator.stage(g.calls_left / 2):
+            found = fitted_density(event, regions, rng)
     failures = run.sample.u[run.sample.failed]
     fitted = mixture.defensive(mixture.fit_to_chains(failures, rng), [])
     # The chains lose the states that their first level lacks, so with switches they count for less.

@@ -8,7 +8,7 @@ import numpy as np
 
 from designpoint._core import checks
 from designpoint._core.repeatable import repeatable
-from designpoint._core.result import Status
+from designpoint._core.result import Status, combined_status
 from designpoint._core.types import Array, Model, Seed
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
@@ -169,10 +169,10 @@ def checked_runs(event: Event, n: int, target_cov: float, rng: np.random.Generat
     if check.pf > levels.interval[1] or (check.status == "converged" != levels.status):
         note = f"Subset simulation gave {levels.pf:.2e}, but follows a switch poorly"
         return check.noting(f"{note}, so this is importance sampling over the switches' states.")
-    if levels.status == "converged" and check.interval[1] > 2 * levels.interval[1]:
+    if levels.pf and check.interval[1] > 2 * levels.interval[1]:
         return levels.noting(
             "Importance sampling over the switches' states could not confirm this.",
-            status="budget" if check.status == "budget" else "unverified",
+            status=combined_status(levels.status, check.status, "unverified"),
             interval=(levels.interval[0], check.interval[1]),
         )
     return levels

@@ -28,10 +28,10 @@ _KEPT = 0.3
 
 
 class Switches:
-    """Standard normal axes that are cut into steps. ``declared`` says that any is discrete."""
+    """Standard normal axes that are cut into steps."""
 
-    def __init__(self, probabilities: dict[int, Array], *, declared: bool) -> None:
-        self.columns, self.declared = list(probabilities), declared
+    def __init__(self, probabilities: dict[int, Array]) -> None:
+        self.columns = list(probabilities)
         self.steps = [Discrete(np.arange(len(p)), p) for p in probabilities.values()]
         self.edges = [s.to_standard(np.arange(len(s.values) + 1) - 0.5) for s in self.steps]
 
@@ -106,22 +106,23 @@ def _between(lower: Array, upper: Array, rng: np.random.Generator) -> Array:
     return np.asarray(np.clip(inside, np.nextafter(lower, np.inf), np.minimum(upper, 38.0)))
 
 
+def discrete_switches(g: StandardLimitState) -> Switches:
+    """Return the discrete variables."""
+    marginals = enumerate(g.inputs.marginals.values())
+    return Switches({i: m.probabilities for i, m in marginals if isinstance(m, Discrete)})
+
+
 def find_switches(g: StandardLimitState, reach: float) -> Switches:
     """Return the discrete variables, and others in which the model jumps within ``reach``."""
-    names = g.inputs.random_names
-    steps = {
-        i: marginal.probabilities
-        for i, marginal in enumerate(g.inputs.marginals.values())
-        if isinstance(marginal, Discrete)
-    }
-    declared, jumps = bool(steps), []
+    declared, jumps = discrete_switches(g), []
+    steps = {i: s.probabilities for i, s in zip(declared.columns, declared.steps, strict=True)}
     with contextlib.suppress(BudgetExhausted):
-        jumps = _jumps(g, [i for i in range(len(names)) if i not in steps], reach)
+        jumps = _jumps(g, [i for i in range(g.dimension) if i not in steps], reach)
     for column in sorted({column for column, _ in jumps}):
         edges = np.unique([-np.inf, *(at for own, at in jumps if own == column), np.inf])
         tails = np.diff(special.ndtr(edges)), -np.diff(special.ndtr(-edges))
         steps[column] = np.where(edges[:-1] < 0, *tails)
-    return Switches(dict(sorted(steps.items())), declared=declared)
+    return Switches(dict(sorted(steps.items())))
 
 
 def _jumps(g: StandardLimitState, columns: list[int], reach: float) -> list[tuple[int, float]]:
@@ -135,15 +136,15 @@ def _jumps(g: StandardLimitState, columns: list[int], reach: float) -> list[tupl
     with np.errstate(invalid="ignore"):
         margin = np.abs(g(np.array([0 * base, base]))).max(axis=0)
 
-    def at(axes: Array, scores: Array) -> Array:
-        u = np.tile(base, (len(axes), 1))
+    def at(axes: Array, scores: Array, others: Array = base) -> Array:
+        u = np.tile(others, (len(axes), 1))
         u[np.arange(len(axes)), axes] = scores
         with np.errstate(divide="ignore", invalid="ignore"):
             return g(u) / margin if len(u) else np.empty((0, len(margin)))
 
     def change(one: Array, other: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(np.abs(one - other), posinf=1.0)
+            return np.asarray(np.nan_to_num(np.abs(one - other), posinf=1.0))
 
     axes, sides = np.repeat(np.array(columns, dtype=int), 2), np.resize([-1, 1], 2 * len(columns))
     near = change(at(axes, sides), at(axes, base[axes])) / np.abs(sides - base[axes])[:, None]
@@ -166,6 +167,9 @@ def _jumps(g: StandardLimitState, columns: list[int], reach: float) -> list[tupl
             )
             a[rows], b[rows] = np.where(first >= second, (a[rows], half), (half, b[rows]))
             rows = rows[np.maximum(first, second) > _KEPT]
+        # The jump of a verdict, or of a rounded output, moves with the other variables.
+        moved = change(*(at(axes[rows], end[rows], 1.5 * base) for end in (a, b)))
+        rows = rows[(moved / size[rows]).max(axis=1) > _KEPT / 2]
         # The inner end is taken, so that the rarer step holds all that lies beyond the jump.
         found += zip(axes[rows].tolist(), a[rows].tolist(), strict=True)
         axes, least = np.tile(axes[rows], 2), np.tile(least[rows], (2, 1))
