@@ -33,7 +33,7 @@ from .gaussian_mixture import Mixture
 from .regions import find_regions, fitted_density
 
 _METHOD = "Importance sampling, shared among the modes"
-_ALLOWANCE, _MIN_ALLOWANCE = 0.6, 0.25
+_ALLOWANCE, _MIN_ALLOWANCE = 0.5, 0.25
 """The modes add the first fraction to the calls that the system would take as one output. If their
 searches for the system's sake have used that up, they still get the second."""
 _SEARCHES = 0.6
@@ -41,9 +41,12 @@ _SEARCHES = 0.6
 _FREQUENT = 50
 """With this many failures among plain random points, a mode needs no search."""
 _FIRST, _ROUNDS = 150, 6
-"""Each mode first gets up to this many points, and then those that matter most what they need."""
+"""Each mode first gets up to this many points, and the later rounds go by what it needs."""
 _VARIANCE = 2.0
 """The least squared c.o.v. of one point, which is about that on a plane."""
+_LEADING = 0.1
+"""A mode with this fraction of the system's pf is served first. In series, the system's search has
+covered it too."""
 _POOR = 0.3
 """Above this c.o.v. a few points make the estimate, and their scatter does not show its error."""
 _HEAVY = 0.1
@@ -131,7 +134,8 @@ def _estimate_modes(
     wanted.sort(key=lambda mode: (-shares[mode], -pool.estimate([[mode]])[0]))
     with g.evaluator.stage(_SEARCHES * g.calls_left):
         densities, searched = _densities(event, pool, wanted, rng)
-    _sample(event, pool, densities, target_cov, rng)
+    leading = [mode for mode in wanted if shares[mode] > _LEADING * shares.sum()]
+    _sample(event, pool, densities, leading, target_cov, rng)
     whole, estimates = _rechecked(event, pool, whole, target_cov), []
     for mode in range(len(g.outputs)):
         estimate = _pooled(event, pool, mode, whole, target_cov, searched=mode in searched)
@@ -211,6 +215,7 @@ def _sample(
     event: Event,
     pool: _Pool,
     densities: dict[int, Mixture],
+    leading: list[int],
     target_cov: float,
     rng: np.random.Generator,
 ) -> None:
@@ -219,21 +224,14 @@ def _sample(
     for rounds_left in range(_ROUNDS, 0, -1):
         covs = {mode: pool.estimate([[mode]])[1] for mode in densities}
         # More points from a density that met no failure are wasted.
-        short = [
-            m for m, cov in covs.items() if cov > target_cov and (cov < math.inf or not own[m])
-        ]
-        sizes, left = {}, g.calls_left - 12  # The check of rows may want a few.
-        if any(own.values()) and rounds_left > 1:
-            left *= 0.6  # The rest is first for those that this round leaves just short.
-        for mode in short:
-            if own[mode]:
-                variance = max(own[mode] * covs[mode] ** 2, _VARIANCE)
-                size = variance * (1.1 / target_cov**2 - 1 / covs[mode] ** 2)
-                size = min(size, max(2 * own[mode], _VARIANCE / target_cov**2))
-            else:
-                size = min(_FIRST, 0.7 * g.calls_left / len(short))
-            if (size := int(min(size, left))) >= 10:
-                sizes[mode], left = size, left - size
+        needs = {
+            mode: _points_needed(own[mode], cov, target_cov)
+            for mode, cov in covs.items()
+            if cov > target_cov and (cov < math.inf or not own[mode])
+        }
+        # Some calls wait for the modes that this round leaves just short, and for the row check.
+        left = (g.calls_left - 12) * (0.7 if rounds_left > 1 else 1)
+        sizes = _share_out(needs, leading if any(own.values()) else [], left)
         if not sizes:
             return
         for mode in (mode for mode in sizes if covs[mode] < math.inf):
@@ -249,6 +247,24 @@ def _sample(
             drawn.append((densities[mode], sample[start : (start := start + size)]))
             own[mode] += size
         pool.add(drawn)
+
+
+def _points_needed(n: int, cov: float, target_cov: float) -> float:
+    """Return the further points for a mode that has ``n`` of its own, and at most triple them."""
+    if not n:
+        return _FIRST
+    needed = max(n * cov**2, _VARIANCE) * (1.1 / target_cov**2 - 1 / cov**2)
+    return min(needed, max(2 * n, _VARIANCE / target_cov**2))
+
+
+def _share_out(needs: dict[int, float], leading: list[int], calls: float) -> dict[int, int]:
+    """Give the leading modes what they need, and the others equal parts of the rest."""
+    others, sizes = sorted(set(needs) - set(leading), key=needs.__getitem__), {}
+    turns = [(mode, 1) for mode in leading if mode in needs]
+    for mode, sharing in [*turns, *zip(others, range(len(others), 0, -1), strict=True)]:
+        if (size := int(min(needs[mode], max(calls / sharing, 10), calls))) >= 10:
+            sizes[mode], calls = size, calls - size
+    return sizes
 
 
 def _pooled(
@@ -271,7 +287,8 @@ def _pooled(
     upper = min(upper, max(whole.interval[1], pf * (1 + 3 * cov))) if alone else upper
     estimate = Estimate(_METHOD, pf, cov, (lower, upper), "converged", pool.sums([[mode]]), history)
     estimate = _judged(estimate, name, target_cov)
-    if searched and cov < _POOR:
+    leading = alone and whole.status == "converged" and pf > _LEADING * whole.pf
+    if (searched or leading) and cov < _POOR:
         return estimate
     unseen = min(bound, _width(whole)) if alone else bound
     estimate = replace(estimate, status="budget", interval=(lower, min(upper + unseen, 1.0)))
