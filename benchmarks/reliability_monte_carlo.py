@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 import designpoint as dp
 from designpoint import reliability
 
-N = 1_000_000
+N = 2_000_000
 BLOCKS = (1_000, 10_000, 100_000)
 # Each formula is valid in Python and in OpenTURNS. A variable is (family, mean, std).
 CASES = {

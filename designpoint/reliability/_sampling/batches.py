@@ -57,6 +57,7 @@ class Sampler(NamedTuple):
                 if rows := int(min(rows, g.calls_left)):
                     yield self._evaluate(_draw(g.inputs, rows, self.sampling, self.rng))
             return
+        _keep_freed_memory(8 * size * len(g.inputs))
         root = np.random.SeedSequence(self.rng.integers(2**63, size=2).tolist())
 
         def drawn(job: tuple[int, np.random.SeedSequence]) -> pd.DataFrame:
@@ -94,6 +95,15 @@ class Sampler(NamedTuple):
         cut_sets(self.system, g.outputs)
         rest = g.sample(points.iloc[1:], self.repeat)
         return Batch(points, *map(np.concatenate, zip(first, rest, strict=True)))
+
+
+def _keep_freed_memory(batch_bytes: int) -> None:
+    """Stop glibc from returning each batch's memory to the system, only to fault it in again.
+
+    It keeps up to twice the largest block that was freed, if that was under 32 MB. This block is
+    never touched, so it costs nothing.
+    """
+    np.empty(min(4 * batch_bytes, 30 * 2**20), dtype=np.uint8)
 
 
 def _sizes(n: int, size: int) -> Iterator[int]:
