@@ -100,6 +100,15 @@ class Evaluator:
         finally:
             self._stage_end = outer
 
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Evaluate points outside the budget and the count of calls."""
+        max_calls, n_calls, self.max_calls = self.max_calls, self.n_calls, math.inf
+        try:
+            yield
+        finally:
+            self.max_calls, self.n_calls = max_calls, n_calls
+
     def counts(self, since: dict[str, Any] | None = None) -> dict[str, Any]:
         """Return the fields that every result shares, or their growth ``since`` earlier ones."""
         now = {"n_calls": self.n_calls, "n_runs": self.n_runs}

@@ -8,7 +8,7 @@ import pandas as pd
 from designpoint._core.checks import listing
 from designpoint._core.errors import InputError
 from designpoint._core.types import Array
-from designpoint.reliability._common.solved_points import numeric_column, solved_points
+from designpoint.reliability._common.solved_points import numeric_column, rerun_note, solved_points
 
 from ._rbdo.augmented_model import AugmentedModel
 
@@ -44,15 +44,6 @@ def load_old_runs(
         fixed = not (model.is_random[i] or np.ptp(others[:, i]))
         if fixed and not np.allclose(x[:, i], others[0, i], rtol=1e-12, atol=0):
             raise InputError(f"runs varies {name!r}, which the problem fixes at {others[0, i]:g}.")
-    evaluator.preload(x)
-    if evaluator.solver_called and not evaluator.n_runs:
-        return x, ()
-    if evaluator.solver_called:
-        return x, (
-            f"The solver had to run {evaluator.n_runs} of the {len(x)} points in runs again. Give "
-            "it the store that holds them, and all of its columns with their exact values.",
-        )
-    return x, (
-        f"The {len(x)} points in runs were evaluated again, outside n_calls. Only a solver with a "
-        "store can answer them for free.",
-    )
+    with evaluator.uncounted():
+        evaluator.cached(x)
+    return x, rerun_note(evaluator, len(x))

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from designpoint._core import checks
 from designpoint._core.repeatable import repeatable
 from designpoint._core.types import Model, Seed
@@ -19,6 +21,8 @@ _SMALL_BUDGET = 5_000
 """Below this the samplers cannot check each other, so a Kriging model is learnt instead."""
 _MAX_LEARNT = 1_000
 """The most runs for active learning: its fits then cost more than they save."""
+_TOLERANCE_PER_COV, _TOLERANCES = 0.3, (0.005, 0.015)
+"""The 95% bounds on β that go with a c.o.v. of pf, and what a surrogate can be held to."""
 
 
 @repeatable
@@ -53,11 +57,16 @@ def failure_probability(
             limit_state,
             inputs,
             max_calls=min(max_calls, _MAX_LEARNT),
+            tolerance=float(np.clip(_TOLERANCE_PER_COV * target_cov, *_TOLERANCES)),
             system=system,
             on_nan=on_nan,
             rng=generator,
         )
         note = f"max_calls = {max_calls:,} is too few to sample, so a Kriging model was learnt."
-        return replace(learnt, notes=(note, *learnt.notes))
+        learnt = replace(learnt, notes=(note, *learnt.notes))
+        if learnt.converged and learnt.cov > target_cov:
+            note = f"Its c.o.v. is {learnt.cov:.2%}, not {target_cov:.2%}. Allow more calls."
+            return replace(learnt, status="budget", notes=(*learnt.notes, note))
+        return learnt
     sampler = partial(subset_importance, target_cov=target_cov, rng=generator)
     return sample_modes_together(g, system, sampler, target_cov, generator)

@@ -110,7 +110,7 @@ def _samples(result: Any, samples: Any, names: list[str]) -> Array:
     if samples is not None:
         return _columns("samples", samples, names)
     if isinstance(result, ActiveLearningResult):
-        return _columns("result", result.surrogate.X_, names)
+        return _columns("result", result.points, names)
     return np.empty((0, 2))
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import designpoint as dp
 from designpoint import datasets, doe, solvers
-from designpoint.reliability import active_learning
+from designpoint.reliability import active_learning, failure_probability
 
 PLANE = dp.Inputs(dict.fromkeys("ab", dp.Normal(0, 1)))
 
@@ -69,6 +69,46 @@ def test_stored_runs_that_lack_the_load_are_reused(tmp_path):
     assert result.n_runs <= result.n_calls - 15
 
 
+def test_runs_are_free_and_a_note_tells_if_they_were_not(tmp_path):
+    solver = solvers.PythonSolver(lambda a, b: 3 - a + 0.1 * b**2, cache=tmp_path / "runs.db")
+    first = active_learning(solver, PLANE, max_calls=12, rng=0)
+    second = active_learning(solver, PLANE, runs=first, max_calls=8, rng=0)
+    assert_learnt(second, bowl_pf(3), 8)
+    assert (second.n_runs, len(second.points), second.notes) == (
+        second.n_calls,
+        12 + second.n_calls,
+        (),
+    )
+    plain = active_learning(bowl(3), PLANE, runs=first.points, rng=0)
+    assert "12 points in runs were evaluated again" in plain.notes[-1]
+
+
+def test_a_larger_budget_asks_for_the_same_points_first():
+    def wavy(x):
+        return bowl(3)(x) + np.sin(2 * x["b"])
+
+    *short, whole = (active_learning(wavy, PLANE, max_calls=n, rng=0) for n in (7, 15, 22))
+    for part in short:
+        pd.testing.assert_frame_equal(part.points, whole.points.iloc[: part.n_calls])
+
+
+def test_a_looser_tolerance_converges_sooner():
+    case = datasets.reliability_problems()["four-branch"]
+    loose, tight = (
+        active_learning(case.limit_state, case.inputs, tolerance=t, rng=0) for t in (0.1, 0.01)
+    )
+    assert loose.converged
+    assert loose.beta == pytest.approx(stats.norm.isf(case.pf), rel=0.1)
+    assert loose.n_calls < tight.n_calls
+
+
+@pytest.mark.parametrize(("target_cov", "status"), [(0.01, "converged"), (0.001, "budget")])
+def test_a_small_budget_does_not_drop_the_target_cov(target_cov, status):
+    found = failure_probability(bowl(3), PLANE, max_calls=3000, target_cov=target_cov, rng=0)
+    assert (found.status, found.cov <= target_cov) == (status, status == "converged")
+    assert found.pf == pytest.approx(bowl_pf(3), rel=0.05)
+
+
 def test_each_mode_of_a_system_is_learnt():
     result = active_learning(lambda x: {"a": 3 - x["a"], "b": 1e6 * (3.3 + x["b"])}, PLANE, rng=0)
     a, b = stats.norm.sf([3, 3.3])
@@ -94,7 +134,7 @@ def test_runs_without_a_value_raise_or_are_accounted_for():
     assert_learnt(skipped, bowl_pf(3), 30)
     assert "failed or returned NaN" in skipped.notes[0]
     bounded = active_learning(fragile, PLANE, on_nan="bound", rng=0)
-    assert not bounded.converged
+    assert_learnt(bounded, bowl_pf(3) + stats.norm.cdf(-2.5), 120)
     assert bounded.bounds[1] > bounded.bounds[0] == pytest.approx(bowl_pf(3), rel=0.1)
 
 
@@ -104,6 +144,8 @@ def test_runs_without_a_value_raise_or_are_accounted_for():
         ({"start": np.zeros((3, 2))}, dp.InputError, "start must be a DataFrame"),
         ({"start": pd.DataFrame({"q": [1.0]})}, dp.InputError, "none of the columns"),
         ({"start": pd.DataFrame({"a": [np.nan]})}, dp.InputError, "'a' that is no finite"),
+        ({"runs": pd.DataFrame({"q": [1.0]})}, dp.InputError, "runs has none of the columns"),
+        ({"max_calls": 4}, dp.InputError, "below the 5 calls"),
         ({"batch_size": 0}, dp.InputError, "batch_size"),
         ({"tolerance": 2}, dp.InputError, "tolerance"),
         ({"limit_state": lambda x: np.inf + x["a"]}, dp.ModelError, "infinite"),

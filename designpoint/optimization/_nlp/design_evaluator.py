@@ -39,12 +39,6 @@ class DesignEvaluator(Evaluator):
         costs = np.array([self._costs[point_key(row)] for row in x])
         return np.where(failed | np.isinf(costs), np.nan, costs)
 
-    def preload(self, x: Array) -> None:
-        """Evaluate points outside the budget and the count of calls."""
-        max_calls, n_calls, self.max_calls = self.max_calls, self.n_calls, np.inf
-        self.cached(x)
-        self.max_calls, self.n_calls = max_calls, n_calls
-
     def _modes(self, points: pd.DataFrame) -> Any:
         space, x = self._space, points[self.columns].to_numpy(dtype=float, copy=True)
         for name, values in space.categories.items():

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from designpoint._core.types import Array
-
-from . import hidden_modes
-from .likelihood import Hyperparameters
-from .piecewise_kriging import PiecewiseKriging
-from .scales import Region, Runs
+from designpoint.reliability._surfaces import hidden_modes
+from designpoint.reliability._surfaces.likelihood import Hyperparameters
+from designpoint.reliability._surfaces.piecewise_kriging import PiecewiseKriging
+from designpoint.reliability._surfaces.scales import Region, Runs
 
 _MIN_RUNS, _MAX_RUNS, _FAR = 4, 400, 5.0
 """Only the nearest runs are fitted, since the time grows as the cube of their number. Those beyond

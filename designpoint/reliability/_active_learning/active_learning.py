@@ -1,42 +1,44 @@
-"""Active learning: a Kriging model refined only where it decides the failure probability."""
+"""Active learning: a surrogate that is refined only where it decides the failure probability."""
 
-import math
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import field
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from scipy import special
 
 from designpoint._core import checks
 from designpoint._core.enrichment import enrich
+from designpoint._core.errors import InputError
 from designpoint._core.repeatable import repeatable
-from designpoint._core.result import Status, result
+from designpoint._core.result import result
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import SamplingResult
-from designpoint.reliability._common.solved_points import solved_points
+from designpoint.reliability._common.solved_points import rerun_note, solved_points
 from designpoint.reliability._common.systems import System, check_system
 
-from . import estimator, initial_design
+from .estimator import Estimator
 from .final_estimate import final_estimate
-from .learning_function import next_batch
+from .initial_design import filled_in, first_design
+from .stopping_rule import StoppingRule
 from .surrogate import Learner
 
-_NEW_RUNS = 200
-_CONFIRMING_RUNS = 2
-"""Bounds from one fit can be narrow by chance, so they must stay so for this many further runs."""
+_NEW_RUNS, _RUNS_PER_VARIABLE = 200, 4
 
 
 @result
 class ActiveLearningResult(SamplingResult):
     """``interval`` covers prediction uncertainty and sampling error; ``cov`` only the latter.
 
-    ``surrogate`` is the fitted Kriging model of the limit state, which holds all the runs.
+    ``limit_state`` is the model that was learnt: its sign is that of the true one, but its values
+    have a scale of their own. ``surrogate`` is plain Kriging of the runs, in the user's units.
+    ``points`` holds every point that was run.
     """
 
     surrogate: Any = field(repr=False, metadata={"json": False})
+    limit_state: Any = field(default=None, repr=False, metadata={"json": False})
+    points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, metadata={"json": False})
 
 
 @repeatable
@@ -47,6 +49,7 @@ def active_learning(
     max_calls: int | None = None,
     batch_size: int = 2,
     tolerance: float = 0.015,
+    runs: Any = None,
     start: Any = None,
     system: System = "series",
     on_nan: str = "raise",
@@ -54,54 +57,101 @@ def active_learning(
 ) -> ActiveLearningResult:
     """Estimate a failure probability, however small, in tens of solver runs.
 
-    It suits up to about 20 variables that matter. A failure region that no run comes near and no
-    trend points to stays unseen. Give failure modes as separate outputs: their minimum has kinks,
-    which cost runs.
+    Only the sign of the limit state matters, so it may span decades, jump, carry noise, be the
+    least of several modes, or be just a verdict such as 1 and -1.
 
-    Args:
-        max_calls: the budget; by default 200 beyond the points of ``start``.
-        batch_size: the runs asked for at once; set it to the number that can run in parallel.
-        tolerance: stop once the surrogate's 95% bounds on β stay within this fraction of β.
-        start: points already solved: a DataFrame, a solver's runs or an earlier result. They go
-            through the limit state again and count as calls, but a solver serves them from its
-            store. Variables that they lack, such as a load, are filled in.
-        on_nan: "raise" stops at NaN or a failed run. "skip" goes on without that point; "bound"
-            does too, and counts the neighbourhood of such points as failed.
+    Parameters
+    ----------
+    limit_state : callable
+        Takes a DataFrame with a row for each point. Failure is a value of 0 or less. Modes cost
+        fewer runs as separate outputs than hidden in their minimum.
+    inputs : Inputs
+        The random variables. There may be hundreds, if the response changes along few directions.
+    max_calls : int, optional
+        The budget: by default 200, or 4 for each variable if that is more, beyond the points of
+        ``start``. The points asked for do not depend on it.
+    batch_size : int, default 2
+        The runs asked for at once. Set it to the number that can run in parallel.
+    tolerance : float, default 0.015
+        The 95% bounds on β must lie within this fraction of β.
+    runs : DataFrame, solvers.Runs or ActiveLearningResult, optional
+        Points already solved, which do not count as calls. They go through the limit state again,
+        and a solver serves them from its store. Variables that they lack are filled in.
+    start : DataFrame, solvers.Runs or ActiveLearningResult, optional
+        The same, but counted in ``n_calls`` and against ``max_calls``.
+    system : "series", "parallel" or list of groups of outputs
+        Which modes must fail together.
+    on_nan : "raise", "bound" or "skip"
+        What NaN or a failed run does. With "bound", a classifier learns the region where runs
+        fail, and it counts as failure. With "skip", the surrogate is taken to hold there.
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    ActiveLearningResult
+        ``pf``, ``beta``, a 95% ``interval``, and the learnt ``limit_state``.
+
+    Notes
+    -----
+    A failure region that no run comes near and no trend points to stays unseen.
+
+    Examples
+    --------
+    >>> inputs = dp.Inputs({"R": dp.Normal(200, 12), "S": dp.Normal(140, 16)})
+    >>> found = dp.reliability.active_learning(lambda x: x["R"] - x["S"], inputs, rng=0)
+    >>> round(found.beta, 1), found.n_calls < 20
+    (3.0, True)
     """
     check_system(system)
-    earlier = isinstance(start, ActiveLearningResult)
-    given = solved_points(start.surrogate.X_ if earlier else start, "start")
-    max_calls = _NEW_RUNS + len(given) if max_calls is None else max_calls
-    g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
     batch_size, generator = checks.count("batch_size", batch_size), checks.generator(rng)
     checks.fraction("tolerance", tolerance)
-    learner, rule = Learner(g), _StableBounds(g)
+    g = StandardLimitState(limit_state, inputs, max_calls=max_calls, on_nan=on_nan)
+    free, counted = (
+        filled_in(g.inputs, _solved(given, option), option, generator)
+        for option, given in (("runs", runs), ("start", start))
+    )
+    if max_calls is None:
+        g.evaluator.max_calls = max(_NEW_RUNS, _RUNS_PER_VARIABLE * g.dimension) + len(counted)
+    if g.calls_left < (least := max(g.dimension + 3 - len(free), len(counted))):
+        raise InputError(
+            f"max_calls = {max_calls} is below the {least} calls of the least design, for "
+            f"{g.dimension} variables and {len(counted)} start points."
+        )
+    design = first_design(g.inputs, pd.concat([free, counted]), batch_size, generator)
+    design = pd.concat([counted, design], ignore_index=True).iloc[: int(g.calls_left)]
+
+    learner = Learner(g, generator)
+    with g.evaluator.uncounted():
+        learner.run(free)
+    notes = rerun_note(g.evaluator, len(free))
+    estimator = Estimator(learner, system, tolerance, generator)
+    rule = StoppingRule(learner, estimator, batch_size, generator)
     _, _, status = enrich(
-        initial_design.first_points(g, given, batch_size, generator),
+        design,
         surrogate=lambda points, _: learner.add(points),
-        estimator=lambda *_: estimator.bound_beta(learner, system, tolerance, generator),
-        learning_function=partial(next_batch, g=g, batch_size=batch_size, rng=generator),
+        estimator=lambda surrogate, _: estimator(surrogate),
+        learning_function=lambda _, bounds: g.inputs.from_standard(rule.next_runs(bounds)),
         stopping_rule=rule,
     )
+    answer = final_estimate(learner, estimator, system, status, generator)
     columns = ["n_calls", "pf", "beta_lower", "beta", "beta_upper"]
-    own = {"history": pd.DataFrame(rule.history, columns=columns), "surrogate": learner.kriging}
-    return ActiveLearningResult(**vars(final_estimate(learner, system, status, generator)) | own)
+    points = pd.DataFrame(learner.x, columns=g.inputs.random_names)
+    own = {
+        "history": pd.DataFrame(rule.history, columns=columns),
+        "surrogate": _plain_kriging(points, pd.DataFrame(learner.y, columns=g.outputs)),
+        "limit_state": learner.surrogate(),
+        "points": points,
+        "notes": (*answer.notes, *notes),
+    }
+    return ActiveLearningResult(**vars(answer) | own)
 
 
-@dataclass
-class _StableBounds:
-    """The stopping rule: the bounds on β are narrow, and further runs have not widened them."""
+def _solved(given: Any, option: str) -> pd.DataFrame:
+    return solved_points(given.points if isinstance(given, ActiveLearningResult) else given, option)
 
-    g: StandardLimitState
-    narrow_since: float = math.inf
-    history: list[tuple[float, ...]] = field(default_factory=list)
 
-    def __call__(self, bounds: estimator.Bounds) -> Status | None:
-        n, (lower, beta, upper) = self.g.n_calls, bounds.betas
-        self.history.append((n, float(special.ndtr(-beta)), lower, beta, upper))
-        self.narrow_since = min(self.narrow_since, n) if bounds.narrow else math.inf
-        # A short budget shrinks the first design, which is no reason to be sure sooner.
-        confirming = n - max(self.narrow_since, initial_design.full_size(self.g.dimension))
-        if confirming >= _CONFIRMING_RUNS:
-            return "converged"
-        return None if self.g.calls_left else "budget"
+def _plain_kriging(x: pd.DataFrame, y: pd.DataFrame) -> Any:
+    from designpoint.surrogates import Kriging
+
+    finite = np.isfinite(y).all(axis=1)
+    return Kriging().fit(x[finite], y[finite].squeeze(axis=1))

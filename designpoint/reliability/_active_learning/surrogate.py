@@ -1,58 +1,177 @@
-"""The surrogate of active learning: Kriging on all runs so far."""
+"""The surrogate of active learning: a model of each output, and one of where the runs fail."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+from scipy import special
 
 from designpoint._core.errors import ModelError
 from designpoint._core.types import Array
+from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._surfaces.ordinal_kriging import OrdinalKriging
 
-from .initial_design import finite_scores
+from .candidates import Surface, runs_of
+from .coordinates import Frame
+from .model_selection import OutputModel, is_flat
 
-_REFIT_GROWTH = 1.15
-"""Once the runs have grown by this factor, a full fit chooses the kernel again."""
+_CLEAR = 1.5
+"""From so many stds on, the tail of what is known only by inequalities is cut off."""
+_KINKED = 1.0
+"""A leave-one-out error, in standard deviations of the inputs, that curvature seldom explains."""
+_BLOCK = 1000
+"""So many points are predicted at once, which bounds the memory."""
+
+
+class Prediction(NamedTuple):
+    """For each point and surface: the ``piece`` that is likeliest to fail, its mean and its std."""
+
+    mean: Array
+    std: Array
+    piece: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Surrogate:
+    """A surface for each output, with the uncertainty of its stds.
+
+    ``defined`` is positive where runs give a value. If failed runs count as failures, it is also
+    the last of the ``surfaces``.
+    """
+
+    inputs: Inputs
+    names: tuple[str, ...]
+    surfaces: list[Surface]
+    scale_stds: Array
+    defined: Surface | None
+
+    def __call__(self, points: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        """Predict as a model. Where runs fail and that counts as failure, it gives NaN."""
+        x = points[self.inputs.random_names].to_numpy(dtype=float)
+        blocks = np.array_split(x, len(x) // _BLOCK + 1)
+        means, defined = np.hsplit(np.vstack([*map(self.mean, blocks)]), [len(self.names)])
+        means[(defined <= 0).any(axis=1)] = np.nan
+        return pd.DataFrame(means, points.index, self.names).squeeze(axis=1)
+
+    @property
+    def flat(self) -> bool:
+        """Whether an output has one value in much of the safe region."""
+        return any(map(is_flat, self.surfaces))
+
+    def physical(self, u: Array) -> Array:
+        points = self.inputs.from_standard(u)
+        return np.asarray(points[self.inputs.random_names] if self.inputs.constants else points)
+
+    def mean(self, x: Array) -> Array:
+        return np.column_stack([runs_of(s).sign * s.mean(x).min(axis=1) for s in self.surfaces])
+
+    def predict(self, x: Array) -> Prediction:
+        columns = zip(*(_predict(surface, x) for surface in self.surfaces), strict=True)
+        return Prediction(*map(np.column_stack, columns))
+
+    def chance_of_answer(self, x: Array) -> Array:
+        """Return the probability that a run at each point would tell anything."""
+        if self.defined is None or self.defined is self.surfaces[-1]:
+            return np.ones(len(x))
+        mean, std, _ = _predict(self.defined, x)
+        return np.asarray(special.ndtr(mean / std))
+
+
+def _predict(surface: Surface, x: Array) -> Prediction:
+    mean, std = surface.mean(x), np.hypot(surface.std(x), surface.noise) + 1e-300
+    scores = mean / std
+    # What is known only by inequalities has a tail cut off, which a normal distribution keeps.
+    # That goes for signs and ranks, and for a piece that lies above most runs.
+    if isinstance(surface, OrdinalKriging):
+        std = std / np.maximum(np.abs(scores) / _CLEAR, 1)
+    clear = (scores > _CLEAR) & (mean > mean.min(axis=1, keepdims=True))
+    likeliest = np.arange(len(x)), np.where(clear, np.inf, scores).argmin(axis=1)
+    return Prediction(runs_of(surface).sign * mean[likeliest], std[likeliest], likeliest[1])
 
 
 class Learner:
-    """The Kriging model of the runs so far, and the points at which the model failed."""
+    """The runs so far, and what has been learnt from them."""
 
-    def __init__(self, g: StandardLimitState) -> None:
-        self.g, self.failed = g, np.empty((0, g.dimension))
-        self.kriging: Any = None
+    def __init__(self, g: StandardLimitState, rng: np.random.Generator) -> None:
+        self.g, self._rng, self._frame = g, rng, Frame.of(g.inputs)
+        self.x, self.y = np.empty((0, g.dimension)), np.empty((0, 0))
+        self.outputs: list[OutputModel] = []
+        self._defined: list[OutputModel] = []
         self.extrapolated = False
         """Whether a surrogate inside the limit state left its range at a run that was chosen."""
-        self._fitted_at = 0
 
-    def add(self, points: pd.DataFrame) -> Any:
-        """Run the points, and return the Kriging model that has learnt them."""
-        from designpoint.surrogates import Kriging
+    @property
+    def good(self) -> Array:
+        return np.asarray(~np.isnan(self.y).any(axis=1))
 
-        g, old = self.g, self.kriging
-        values, outside = g.sample(points, "if_free")
-        # The initial design reaches far on purpose.
-        self.extrapolated |= old is not None and bool(outside.any())
-        good = ~np.isnan(values).any(axis=1)
-        g.evaluator.require_finite(points[good], values[good])
-        self.failed = np.vstack([self.failed, finite_scores(g.inputs, points[~good])])
-        x = points.loc[good, g.inputs.random_names]
-        y = pd.DataFrame(values, points.index, g.outputs)[good].squeeze(axis=1)
-        if old is None and len(x) < 3:
-            raise ModelError(f"Only {len(x)} runs of the first design gave a value.")
-        if old is not None:
-            if not len(x):
-                return old
-            if len(old.X_) + len(x) <= _REFIT_GROWTH * self._fitted_at:
-                return old.update(x, y, retune=True)
-            x, y = (pd.concat(pair, ignore_index=True) for pair in ((old.X_, x), (old.y_, y)))
-        self.kriging, self._fitted_at = Kriging().fit(x, y), len(x)
-        return self.kriging
+    @property
+    def failures_count(self) -> bool:
+        """Whether there are failed runs that count as failures of the structure."""
+        return bool(self._defined) and self.g.on_nan == "bound"
 
-    def near_failed(self, u: Array) -> Array:
-        """Mark the points that are nearer to a failed run than to any that gave a value."""
-        if not len(self.failed):
-            return np.zeros(len(u), dtype=bool)
-        runs = np.vstack([self.failed, finite_scores(self.g.inputs, self.kriging.X_)])
-        return np.asarray(KDTree(runs).query(u)[1] < len(self.failed))
+    @property
+    def reviewed(self) -> bool:
+        return all(model.reviewed for model in self.outputs)
+
+    @property
+    def exact(self) -> bool:
+        return not self.failures_count and all(model.exact for model in self.outputs)
+
+    @property
+    def kinked(self) -> bool:
+        """Whether the values of an output fit their surface so badly that modes may be hidden."""
+        return any(_KINKED < model.misfit < np.inf for model in self.outputs)
+
+    @property
+    def surprised(self) -> bool:
+        return any(model.surprised for model in self.outputs)
+
+    def run(self, points: pd.DataFrame) -> None:
+        """Run the points, and keep their outputs."""
+        if len(points):
+            values, outside = self.g.sample(points, "if_free")
+            # The initial design reaches far on purpose.
+            self.extrapolated |= bool(self.outputs) and bool(outside.any())
+            self.x = np.vstack([self.x, points[self.g.inputs.random_names]])
+            self.y = np.vstack([self.y.reshape(-1, values.shape[1]), values])
+
+    def add(self, points: pd.DataFrame) -> Surrogate:
+        """Run the points, and return the surrogate that has learnt all runs."""
+        self.run(points)
+        good = self.good
+        if (finite := np.isfinite(self.y).all(axis=1).sum()) < 3:
+            raise ModelError(
+                f"Only {finite} runs of the first design gave a value. The others failed, or were "
+                "NaN or infinite."
+            )
+        self.outputs = self.outputs or [OutputModel(self._frame, self._rng) for _ in self.y.T]
+        for model, column in zip(self.outputs, self.y[good].T, strict=True):
+            model.learn(self.x[good], column)
+        if not good.all():
+            self._defined = self._defined or [OutputModel(self._frame, self._rng)]
+            self._defined[0].learn(self.x, np.where(good, 1.0, -1.0))
+        return self.surrogate()
+
+    def surrogate(self) -> Surrogate:
+        models = self.outputs + self._defined * self.failures_count
+        surfaces, stds = [m.surface for m in models], np.array([m.scale_std for m in models])
+        defined = self._defined[0].surface if self._defined else None
+        return Surrogate(self.g.inputs, self.g.outputs, surfaces, stds, defined)
+
+    def review(self) -> Surrogate:
+        """Choose each output's surface anew, and return the surrogate."""
+        for model in self.outputs:
+            if not model.reviewed:
+                model.review()
+        return self.surrogate()
+
+    def rivals(self) -> list[Surrogate]:
+        """Return surrogates with other surfaces, which the last review did not rule out."""
+        best = self.surrogate()
+        return [
+            replace(best, surfaces=[new or old for new, old in zip_longest(row, best.surfaces)])
+            for row in zip_longest(*(model.rivals() for model in self.outputs))
+        ]

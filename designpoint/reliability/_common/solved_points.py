@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core.errors import InputError
+from designpoint._core.evaluator import Evaluator
 from designpoint._core.types import Array
 
 
@@ -26,3 +27,18 @@ def numeric_column(table: pd.DataFrame, name: str, option: str) -> Array:
     if not np.isfinite(values).all():
         raise InputError(f"{option} has a value of {name!r} that is no finite number.")
     return np.asarray(values)
+
+
+def rerun_note(evaluator: Evaluator, n: int) -> tuple[str, ...]:
+    """Tell if the ``n`` points of ``runs``, which are all that it has evaluated, were not free."""
+    if not n or (evaluator.solver_called and not evaluator.n_runs):
+        return ()
+    if evaluator.solver_called:
+        return (
+            f"The solver had to run {evaluator.n_runs} of the {n} points in runs again. Give "
+            "it the store that holds them, and all of its columns with their exact values.",
+        )
+    return (
+        f"The {n} points in runs were evaluated again, outside n_calls. Only a solver with a "
+        "store can answer them for free.",
+    )

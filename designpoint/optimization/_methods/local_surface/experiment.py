@@ -6,9 +6,9 @@ import numpy as np
 
 from designpoint._core.types import Array
 from designpoint.optimization._rbdo.augmented_model import AugmentedModel
-from designpoint.optimization._surfaces.scales import Region
 from designpoint.optimization._surfaces.surfaces import Surfaces, fit_surfaces
 from designpoint.reliability._form.component import generic_directions
+from designpoint.reliability._surfaces.scales import Region
 
 _LINE, _LINE_STEP, _LINE_DESIGN_STEP = np.array([0, 1, 2.6, 4.7, 6.1, 8.9]), 0.01, 3e-4
 """Noise is measured on a short line, in standard deviations and in the scaled design, along which

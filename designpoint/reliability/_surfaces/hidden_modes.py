@@ -89,14 +89,18 @@ def _proposals(now: PiecewiseKriging, rng: np.random.Generator) -> Iterator[Arra
     fits = [_least_of_planes(terms, y, runs.weights, start) for start in starts]
     yield min(fits, key=lambda fitted: fitted[0])[1]
     if now.n_pieces > 1:
-        # Drop the piece whose runs the others explain best.
-        values = now.mean(runs.x)
-        values[np.arange(len(y)), now.pieces] = np.inf
-        misses = runs.weights * (values.min(axis=1) - now.warp(runs.y)) ** 2
-        dropped = now.pieces == np.bincount(now.pieces, misses).argmin()
-        yield np.where(dropped, values.argmin(axis=1), now.pieces)
+        yield without_weakest(now)
     if now.n_pieces > 2:
         yield 0 * now.pieces
+
+
+def without_weakest(now: PiecewiseKriging) -> Array:
+    """Drop the piece whose runs the others explain best."""
+    runs, values = now.runs, now.mean(now.runs.x)
+    values[np.arange(len(runs.y)), now.pieces] = np.inf
+    misses = runs.weights * (values.min(axis=1) - now.warp(runs.y)) ** 2
+    dropped = now.pieces == np.bincount(now.pieces, misses).argmin()
+    return np.where(dropped, values.argmin(axis=1), now.pieces)
 
 
 def _least_of_planes(terms: Array, y: Array, weights: Array, planes: Array) -> tuple[float, Array]:

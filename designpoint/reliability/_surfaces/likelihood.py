@@ -5,7 +5,7 @@ failure mode that has just come to light has one run, so here the linear trend i
 kernel, and all hyperparameters have priors too.
 """
 
-from itertools import product
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,16 +32,14 @@ _ANY_SLOPE, _ANY_BEND = 0.25, 0.1
 """Each variable keeps this part of the mean relevance for its slope, and for its curvature: a mode
 may yet turn up that depends on what has had no effect so far."""
 _RELEVANCE_PRIOR = (1.0, 1.3)
-_NOISE_PRIORS = {False: (1e-5, 2.0), True: (0.02, 2.0)}
-"""For an output whose repeated runs showed no noise, and for one whose did."""
+_NOISE_PRIORS = {False: (1e-5, 2.0), True: (0.02, 2.0), None: (1e-3, 2.0)}
+"""For an output whose repeated runs showed no noise, one whose did, and one that has none."""
 _REACH = 4.5
 """No hyperparameter goes more of its prior's stds from the median."""
-_MEAN_VARIANCE, _JITTER = 10.0, 1e-13
+MEAN_VARIANCE, _JITTER = 10.0, 1e-13
 _WARPING_STD = 0.5
 """The prior's scale of the output's warping, over the inverse of the output's spread. Its tails are
 heavy, for an output that spans decades."""
-_OFFSETS = np.arange(-15.0, 6.1, 1.5)
-"""The logarithms of how far beyond the runs the warping's pole is tried, in their spread."""
 
 
 class Hyperparameters(NamedTuple):
@@ -94,13 +92,31 @@ class Kernel:
         return np.where(pieces[:, None] == others, 1, 1 - self.own)
 
     def across(self, within: Array, pieces: Array, others: Array) -> Array:
-        return np.asarray(within * self.coupling(pieces, others) + _MEAN_VARIANCE)
+        return np.asarray(within * self.coupling(pieces, others) + MEAN_VARIANCE)
 
     def __call__(self, a: Array, pieces: Array, b: Array, others: Array) -> Array:
         return self.across(self.within(a, b), pieces, others)
 
     def variance(self, t: Array) -> Array:
-        return np.asarray(t**2 @ self.slopes + 1 + self.smooth + self.rough + _MEAN_VARIANCE)
+        return np.asarray(t**2 @ self.slopes + 1 + self.smooth + self.rough + MEAN_VARIANCE)
+
+    def slope(self, a: Array, b: Array, weights: Array) -> Array:
+        """Return the gradient of ``within(a, b) @ weights`` at each of ``a``."""
+        smooth, rough, _ = self.terms(a, b)
+        pulls = (smooth + 4 * rough) * weights
+        bent = pulls @ b - pulls.sum(axis=1)[:, None] * a
+        return np.asarray(self.slopes * (weights @ b) + self.bends * bent)
+
+    def derivatives(self, t: Array, terms: tuple[Array, Array, Array], pulls: Array) -> Array:
+        """Differentiate half the sum of ``pulls * within(t, t)`` by all logs but the last three."""
+        smooth, rough, distance = terms
+        linear, bends = ((pulls @ t) * t).sum(axis=0), pulls * (smooth + 4 * rough)
+        by_length = ((bends @ t) * t).sum(axis=0) - bends.sum(axis=0) @ t**2
+        by_relevance = linear + _ANY_SLOPE**2 * linear.mean()
+        by_relevance += self.decay * (by_length + _ANY_BEND**2 * by_length.mean())
+        by_rough = np.vdot(pulls, rough * (1 + distance))
+        by_sizes = np.vdot(pulls, smooth), by_length @ self.bends, by_rough
+        return np.concatenate([by_relevance * self.relevance, by_sizes])
 
     def nugget(self, t: Array, outside: Array) -> Array:
         return np.asarray(self.noise + self.far * outside**4 + _JITTER * self.variance(t))
@@ -114,6 +130,14 @@ def cholesky(covariance: Array, nugget: Array) -> Array:
         if not failed:
             return np.asarray(factor)
         extra = 10 * extra or _JITTER * np.nan_to_num(covariance.diagonal()).max()
+
+
+def as_observation(means: Array, stds: Array, least: float) -> tuple[Array, Array]:
+    """Return the Gaussian observations that act on normal variables as being positive does."""
+    scores = np.maximum(means / stds, -1e3)
+    rise = np.sqrt(2 / np.pi) / special.erfcx(-scores.clip(max=30) / np.sqrt(2))
+    shrink = np.clip(rise * (rise + scores), least, 1 - least)
+    return means + rise * stds / shrink, stds**2 * (1 / shrink - 1)
 
 
 def warped(runs: Runs, rate: float, sizes: Array) -> tuple[Array, float]:
@@ -143,12 +167,12 @@ def tune(runs: Runs, pieces: Array, start: Hyperparameters, steps: int) -> Hyper
     sizes = runs.sizes(pieces, start.rate, start.logarithmic)[pieces]
     start = min(_scales(runs, pieces, sizes, start.logs, log) for log in (False, True))[1]
     sizes = runs.sizes(pieces, start.rate, start.logarithmic)[pieces]
-    t, (medians, stds) = runs.region.scale(runs.x, start.logarithmic), _prior(runs)
+    t = runs.region.scale(runs.x, start.logarithmic)
     y, same = warped(runs, start.rate, sizes)[0], pieces[:, None] == pieces
 
     def objective(logs: Array) -> tuple[float, Array]:
         kernel = Kernel(logs)
-        smooth, rough, distance = terms = kernel.terms(t, t)
+        terms = kernel.terms(t, t)
         within = kernel.within(t, t, terms)
         factor = cholesky(kernel.across(within, pieces, pieces), kernel.nugget(t, runs.outside))
         value, variance = misfit(runs, factor, start.rate, sizes)
@@ -160,25 +184,26 @@ def tune(runs: Runs, pieces: Array, start: Hyperparameters, steps: int) -> Hyper
         diagonal = pulls.diagonal().copy()
         by_own = -kernel.own * (1 - kernel.own) * (pulls * within)[~same].sum()
         pulls *= kernel.coupling(pieces, pieces)
-        linear, bends = ((pulls @ t) * t).sum(axis=0), pulls * (smooth + 4 * rough)
-        by_length = ((bends @ t) * t).sum(axis=0) - bends.sum(axis=0) @ t**2
-        by_relevance = linear + _ANY_SLOPE**2 * linear.mean()
-        by_relevance += kernel.decay * (by_length + _ANY_BEND**2 * by_length.mean())
-        gradient = np.r_[
-            by_relevance * kernel.relevance,
-            np.vdot(pulls, smooth),
-            by_length @ kernel.bends,
-            np.vdot(pulls, rough * (1 + distance)),
-            by_own,
-            kernel.far * diagonal @ runs.outside**4,
-            kernel.noise * diagonal.sum(),
-        ]
+        by_nugget = kernel.far * diagonal @ runs.outside**4, kernel.noise * diagonal.sum()
+        return value, np.r_[kernel.derivatives(t, terms, pulls), by_own, by_nugget]
+
+    return start._replace(logs=most_probable(runs, objective, start.logs, steps))
+
+
+def most_probable(
+    runs: Runs, objective: Callable[[Array], tuple[float, Array]], start: Array, steps: int
+) -> Array:
+    """Take quasi-Newton steps on minus a log likelihood and its gradient, with the priors added."""
+    medians, stds = _prior(runs)
+
+    def with_prior(logs: Array) -> tuple[float, Array]:
+        value, gradient = objective(logs)
         return value + prior_misfit(runs, logs), gradient + (logs - medians) / stds**2
 
     bounds = np.column_stack([medians - _REACH * stds, medians + _REACH * stds])
     options = {"maxfun": steps, "maxiter": steps, "gtol": 0.2}
-    found = optimize.minimize(objective, start.logs, jac=True, bounds=bounds, options=options)
-    return start._replace(logs=found.x)
+    found = optimize.minimize(with_prior, start, jac=True, bounds=bounds, options=options)
+    return np.asarray(found.x)
 
 
 def _scales(
@@ -194,7 +219,8 @@ def _scales(
     def value(offset: float, sign: float) -> float:
         return misfit(runs, factor, rate(sign, offset), sizes)[0]
 
-    _, offset, sign = min((value(*pair), *pair) for pair in product(_OFFSETS, (1, -1)))
+    poles = ((offset, sign) for sign in (1, -1) for offset in runs.pole_offsets(sign))
+    _, offset, sign = min((value(*pole), *pole) for pole in poles)
     bounds = offset - 1.5, offset + 1.5
     found = optimize.minimize_scalar(value, bounds=bounds, args=(sign,), options={"xatol": 3e-3})
     least, best = min((found.fun, rate(sign, found.x)), (misfit(runs, factor, 0, sizes)[0], 0.0))

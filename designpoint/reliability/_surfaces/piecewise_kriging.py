@@ -78,10 +78,24 @@ class PiecewiseKriging:
         left, sizes = self.kernel(t, pieces, t, pieces) - white.T @ white, self._sizes[pieces]
         return np.asarray(self._variance * np.outer(sizes, sizes) * left)
 
+    def slopes(self) -> Array:
+        """Return the gradient of each run's own piece there, by the scaled coordinates."""
+        t = self._t[: len(self.pieces)]
+        slopes = np.empty_like(t)
+        for j, weights in enumerate(self._piece_weights.T):
+            own = self.pieces == j
+            slopes[own] = self._sizes[j] * self.kernel.slope(t[own], self._t, weights)
+        return slopes
+
     def classify(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Return the likeliest piece of new runs, and their errors in its stds."""
         stds = np.hypot(self.std(x), self.noise)
         return _likeliest((self.warp(y)[:, None] - self.mean(x)) / stds, stds)
+
+    def leave_one_out(self) -> Array:
+        """Return each run's error from its own piece, when that is fitted to all the others."""
+        errors = self._weights / (self._inverse**2).sum(axis=0)
+        return np.asarray(errors[: len(self.pieces)] * self._sizes[self.pieces])
 
     def reclassify(self) -> tuple[Array, Array]:
         """Classify each of its own runs by all the others (leave-one-out; Dubrule 1983)."""

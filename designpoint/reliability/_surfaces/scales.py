@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _SAME_SIZE = 4.0
 _RIDGE = 1e-6
 
 
-def warp(values: Array, rate: Array | float, least: float = _LINEAR_BELOW) -> Array:
+def warp(values: Array, rate: Array | float, least: Array | float = _LINEAR_BELOW) -> Array:
     """Return log(1 + rate × values) / rate, which keeps the sign and the slope at 0.
 
     With the right rate, a margin such as capacity / demand - 1 becomes the ratio's logarithm. It
@@ -24,6 +24,12 @@ def warp(values: Array, rate: Array | float, least: float = _LINEAR_BELOW) -> Ar
     rate = np.where(rate == 0, 1e-100, rate)
     inside = np.maximum(rate * values, least - 1)
     return np.asarray((np.log1p(inside) + (rate * values - inside) / least) / rate)
+
+
+class Coordinates(Protocol):
+    """A map from the user's units to those in which a typical slope is 1."""
+
+    def scale(self, x: Array, logarithmic: bool) -> Array: ...
 
 
 class Region(NamedTuple):
@@ -60,13 +66,17 @@ class Runs:
     Runs with the same one of ``stencils``, unless that is -1, were made close together.
     """
 
-    region: Region
+    region: Coordinates
     numbers: Array
     stencils: Array
     x: Array
     y: Array
     outside: Array
-    noisy: bool
+    noisy: bool | None
+
+    def pole_offsets(self, sign: float) -> Array:
+        """Return the logarithms of how far beyond the runs a pole is tried, in their spread."""
+        return np.arange(-15.0, 6.1, 1.5)
 
     @cached_property
     def weights(self) -> Array:
