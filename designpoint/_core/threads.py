@@ -75,7 +75,7 @@ def map_on_threads(
         try:
             for item in items:
                 running.append(threads.submit(contextvars.copy_context().run, function, item))
-                if len(running) > n_threads:
+                if len(running) >= 2 * n_threads:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()

@@ -364,7 +364,7 @@ def test_the_automatic_choice_says_what_it_did(beta, budget, method, words):
         ("importance_sampling", {"target_cov": 5}, "target_cov"),
         ("subset_simulation", {"n_per_level": 10}, "n_per_level"),
         ("failure_probability", {"on_nan": "ignore"}, "on_nan"),
-        ("failure_probability", {"max_calls": 2}, "first design"),
+        ("failure_probability", {"max_calls": 2}, "max_calls = 2 is below"),
         ("failure_probability", {"system": "serial"}, "series"),
     ],
 )

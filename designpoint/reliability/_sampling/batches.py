@@ -18,9 +18,9 @@ from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.systems import System, cut_sets
 
-_MAX_CELLS, _MAX_ROWS = 2**21, 100_000
-"""The most numbers in a batch, which bounds the memory, and the most points, whose columns then
-stay in the processor's cache."""
+_ROWS, _MIN_CELLS, _MAX_CELLS = 100_000, 500_000, 2**21
+"""The points in a full batch, within bounds on its numbers. With fewer, threads wait on each other
+for the interpreter; the upper one bounds the memory."""
 SHARED = 2**15
 """More points than this at once are split into batches with a random stream each. A solver's
 samples are smaller, and come from the analysis's own generator."""
@@ -47,7 +47,8 @@ class Sampler(NamedTuple):
     @property
     def largest(self) -> int:
         """The most points in one batch."""
-        return min(max(_MAX_CELLS // len(self.g.inputs), 256), _MAX_ROWS)
+        columns = len(self.g.inputs)
+        return max(min(max(_ROWS * columns, _MIN_CELLS), _MAX_CELLS) // columns, 256)
 
     def batches(self, n: int, size: int) -> Generator[Batch, None, None]:
         """Yield ``n`` points in independent batches of ``size``."""
