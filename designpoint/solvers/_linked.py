@@ -14,6 +14,7 @@ import pandas as pd
 from designpoint._core import checks, run_context
 from designpoint._core.errors import InputError, ModelError, RunsPending, warn
 from designpoint._core.progress import progress_bar
+from designpoint._core.threads import worker_count
 
 from ._execution import Deliver
 from ._outcome import FAILED, OK, PENDING, Job, Outcome, Point
@@ -60,7 +61,7 @@ class LinkedSolver(Solver):
         self._code = code
         self._label = None if version is None else str(version)
         self._depends_on = existing_paths("depends_on", depends_on)
-        self._n_jobs, self._executor = _worker_count(n_jobs), _as_executor(executor)
+        self._n_jobs, self._executor = worker_count(n_jobs), _as_executor(executor)
         if executor is not None and self._n_jobs > 1:
             raise InputError("Give n_jobs or executor, not both: an executor has its own workers.")
         self._retries = checks.count("retries", retries, minimum=0)
@@ -248,14 +249,6 @@ class LinkedSolver(Solver):
     def __getstate__(self) -> dict[str, Any]:
         # Workers stay with the process that started them.
         return vars(self) | {"_executor": None, "_workers": {}}
-
-
-def _worker_count(n_jobs: int | None) -> int:
-    if isinstance(n_jobs, int) and n_jobs < 0:
-        from joblib import cpu_count
-
-        return max(1, int(cpu_count()) + 1 + n_jobs)
-    return 1 if n_jobs is None else checks.count("n_jobs", n_jobs)
 
 
 def _as_executor(executor: Any) -> Any:

@@ -130,6 +130,26 @@ class StandardLimitState:
         return np.asarray(_by_variable(answer, self.inputs) @ jacobian(self.inputs, u))
 
 
+class SlicedLimitState(StandardLimitState):
+    """A limit state with some standard normal variables held at those of ``u``."""
+
+    def __init__(self, whole: StandardLimitState, u: Array, held: Array) -> None:
+        super().__init__(whole.evaluator, whole.inputs)
+        self.gradient, self.dimension = None, int((~held).sum())
+        self._whole, self._u, self._free = whole, u, ~held
+
+    def embed(self, u: Array) -> Array:
+        points = np.tile(self._u, (len(u), 1))
+        points[:, self._free] = u
+        return points
+
+    def physical(self, u: Array) -> Array:
+        return self._whole.physical(self.embed(u))
+
+    def failure_error(self, u: Array) -> ModelError:
+        return self._whole.failure_error(self.embed(u))
+
+
 def _offered_gradient(model: Any, inputs: Inputs) -> Model | None:
     """Return a model's ``gradient``, unless it is that of a surrogate fitted without our names."""
     named = all(name in inputs for name in getattr(model, "input_names_", ()))

@@ -14,7 +14,7 @@ from scipy import special
 from designpoint._core import checks
 from designpoint._core.errors import ModelError
 from designpoint._core.types import Array
-from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._common.limit_state import SlicedLimitState
 
 from .component import ComponentLimitState, DesignPoint, length
 from .multistart import MultiStartSearch, probing_radius
@@ -247,26 +247,6 @@ class _SwitchFinder:
             self.search.add(DesignPoint(u, -self.component.at_origin * u / (u @ u), "rough"))
 
 
-class _Slice(StandardLimitState):
-    """A limit state with some standard normal variables held at those of ``u``."""
-
-    def __init__(self, whole: StandardLimitState, u: Array, held: Array) -> None:
-        super().__init__(whole.evaluator, whole.inputs)
-        self.gradient, self.dimension = None, int((~held).sum())
-        self._whole, self._u, self._free = whole, u, ~held
-
-    def embed(self, u: Array) -> Array:
-        points = np.tile(self._u, (len(u), 1))
-        points[:, self._free] = u
-        return points
-
-    def physical(self, u: Array) -> Array:
-        return self._whole.physical(self.embed(u))
-
-    def failure_error(self, u: Array) -> ModelError:
-        return self._whole.failure_error(self.embed(u))
-
-
 def _search_held(
     whole: ComponentLimitState, start: Array, held: Array, enough: float
 ) -> tuple[float, Array | None]:
@@ -277,7 +257,7 @@ def _search_held(
     across = whole.value(center) <= 0
     if held.all():
         return float(across), center if across else None
-    g = _Slice(whole.g, start, held)
+    g = SlicedLimitState(whole.g, start, held)
     try:
         search = MultiStartSearch(ComponentLimitState(g, whole.mode, level=whole.level), rough=True)
         search.find_first(start[~held])

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from designpoint._core.errors import ModelError
 from designpoint._core.evaluator import BudgetExhausted
 from designpoint._core.types import Array
-from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._common.limit_state import SlicedLimitState, StandardLimitState
 from designpoint.reliability._common.systems import combine
 
 from . import gaussian_mixture as mixture
@@ -62,26 +61,11 @@ def state_density(
     )
 
 
-class _Conditional(StandardLimitState):
-    """The limit state of the other variables, with the switches held in one state."""
-
-    def __init__(self, whole: StandardLimitState, switches: Switches, state: State) -> None:
-        super().__init__(whole.evaluator, whole.inputs)
-        self.gradient, self.dimension = None, whole.dimension - len(switches)
-        self._whole, self._held = whole, np.zeros(whole.dimension)
-        self._held[switches.columns] = switches.scores(state)
-        self._free = np.setdiff1d(np.arange(whole.dimension), switches.columns)
-
-    def _embed(self, u: Array) -> Array:
-        points = np.tile(self._held, (len(u), 1))
-        points[:, self._free] = u
-        return points
-
-    def physical(self, u: Array) -> Array:
-        return self._whole.physical(self._embed(u))
-
-    def failure_error(self, u: Array) -> ModelError:
-        return self._whole.failure_error(self._embed(u))
+def _conditional(whole: StandardLimitState, switches: Switches, state: State) -> SlicedLimitState:
+    """Return the limit state of the other variables, with the switches held in one state."""
+    u = np.zeros(whole.dimension)
+    u[switches.columns] = switches.scores(state)
+    return SlicedLimitState(whole, u, np.isin(np.arange(whole.dimension), switches.columns))
 
 
 class _StateSearch:
@@ -111,7 +95,7 @@ class _StateSearch:
         probability = self.switches.probability(state)
         if state in self.pfs or probability < self.floor / _LIKELIEST:
             return
-        g = _Conditional(self.event.g, self.switches, state)
+        g = _conditional(self.event.g, self.switches, state)
         searches = self.event.searches.by_state.setdefault(state, Searches())
         event = Event(g, self.event.system, searches, self.event.scales)
         thorough = len(self.pfs) < _THOROUGH
