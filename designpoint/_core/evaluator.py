@@ -254,7 +254,7 @@ class Evaluator:
         if self._row_checks_left:
             head = points.iloc[:_HEAD], values[:_HEAD]
             rows = telling_rows(*head, self.random)
-            if passed := [self._check_row(*head, row, counted) for row in rows]:
+            if passed := [self.check_row(*head, row, counted) for row in rows]:
                 self._row_checks_left = 0 if all(passed) else self._row_checks_left - 1
                 numbers = head[0].select_dtypes("number")
                 self._unvaried = list(numbers.columns[np.ptp(numbers.to_numpy(), axis=0) == 0])
@@ -265,9 +265,9 @@ class Evaluator:
             x = x[:, varies]
             for row in sorted({*x.argmin(axis=0), *x.argmax(axis=0)})[:_MAX_SWITCHED_ROWS]:
                 if np.isfinite(values[row]).all():
-                    self._check_row(points, values, row, counted)
+                    self.check_row(points, values, row, counted)
 
-    def _check_row(self, points: pd.DataFrame, values: Array, row: int, counted: bool) -> bool:
+    def check_row(self, points: pd.DataFrame, values: Array, row: int, counted: bool) -> bool:
         """Raise if a row's outputs in its batch are not those it has alone. False means unsure."""
         point, finite = points.iloc[[row]], values[np.isfinite(values).all(axis=1)]
 

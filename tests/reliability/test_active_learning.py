@@ -165,3 +165,11 @@ def test_runs_that_fail_all_along_the_limit_state_leave_it_unconverged():
 
     result = active_learning(until_the_licence_ends, PLANE, on_nan="skip", rng=0)
     assert result.status == "failed_runs"
+
+
+def test_a_function_that_mixes_its_rows_is_refused():
+    inputs = dp.Inputs(
+        {"R": dp.Normal(200, 12), "S1": dp.Normal(130, 16), "S2": dp.Normal(120, 16)}
+    )
+    with pytest.raises(dp.ModelError, match="mixes its rows"):
+        active_learning(lambda x: x["R"] - np.max([x["S1"], x["S2"]]), inputs, rng=0)

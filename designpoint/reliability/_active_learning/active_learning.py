@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from designpoint._core import checks
+from designpoint._core.added_options import added_options
 from designpoint._core.enrichment import enrich
 from designpoint._core.errors import InputError
 from designpoint._core.repeatable import repeatable
@@ -41,6 +42,7 @@ class ActiveLearningResult(SamplingResult):
     points: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, metadata={"json": False})
 
 
+@added_options("runs")
 @repeatable
 def active_learning(
     limit_state: Model,

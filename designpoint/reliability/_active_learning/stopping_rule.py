@@ -57,6 +57,7 @@ class StoppingRule:
         if not self.learner.good[-_OUTAGE:].any():
             return "failed_runs"
         self._rival = None
+        self._probes += self.learner.twin()
         if not bounds.narrow:
             self._claim = None
             if self.learner.kinked and upper - lower < _ROUGHLY_KNOWN * beta:

@@ -11,7 +11,7 @@ from scipy import special
 from designpoint._core.errors import ModelError
 from designpoint._core.types import Array
 from designpoint.probability import Inputs
-from designpoint.reliability._common.limit_state import StandardLimitState
+from designpoint.reliability._common.limit_state import StandardLimitState, random_rows
 from designpoint.reliability._surfaces.ordinal_kriging import OrdinalKriging
 
 from .candidates import Surface, runs_of
@@ -22,6 +22,8 @@ _CLEAR = 1.5
 """From so many stds on, the tail of what is known only by inequalities is cut off."""
 _KINKED = 1.0
 """A leave-one-out error, in standard deviations of the inputs, that curvature seldom explains."""
+_TWIN = 1e-3
+"""A step, in standard deviations, over which no output changes much."""
 _BLOCK = 1000
 """So many points are predicted at once, which bounds the memory."""
 
@@ -62,8 +64,7 @@ class Surrogate:
         return any(map(is_flat, self.surfaces))
 
     def physical(self, u: Array) -> Array:
-        points = self.inputs.from_standard(u)
-        return np.asarray(points[self.inputs.random_names] if self.inputs.constants else points)
+        return random_rows(self.inputs, u)
 
     def mean(self, x: Array) -> Array:
         return np.column_stack([runs_of(s).sign * s.mean(x).min(axis=1) for s in self.surfaces])
@@ -100,6 +101,7 @@ class Learner:
         self.x, self.y = np.empty((0, g.dimension)), np.empty((0, 0))
         self.outputs: list[OutputModel] = []
         self._defined: list[OutputModel] = []
+        self._twinned = False
         self.extrapolated = False
         """Whether a surrogate inside the limit state left its range at a run that was chosen."""
 
@@ -137,6 +139,29 @@ class Learner:
             self.extrapolated |= bool(self.outputs) and bool(outside.any())
             self.x = np.vstack([self.x, points[self.g.inputs.random_names]])
             self.y = np.vstack([self.y.reshape(-1, values.shape[1]), values])
+            if self.outputs:
+                self._check_twin(len(points))
+
+    def twin(self) -> list[Array]:
+        """Return, once, a point beside the first run if a model may be mixing its rows.
+
+        It goes in a batch, as a run alone would cost a step. A solver's rows are checked for free.
+        """
+        spoilt = any(model.surprised and model.misfit > _KINKED for model in self.outputs)
+        if self._twinned or self.g.evaluator.solver_called or not spoilt:
+            return []
+        self._twinned = True
+        u = self.g.inputs.to_standard(pd.DataFrame(self.x[:1], columns=self.g.inputs.random_names))
+        return list(u[np.isfinite(u).all(axis=1)] + _TWIN)
+
+    def _check_twin(self, n_new: int) -> None:
+        """Run the first point alone if a new run beside it has quite another value."""
+        t, finite = self._frame.scale(self.x, False), self.y[np.isfinite(self.y).all(axis=1)]
+        twins = np.abs(t[-n_new:] - t[0]).max(axis=1) < _TWIN
+        if (np.abs(self.y[-n_new:][twins] - self.y[0]) > 0.02 * np.ptp(finite, axis=0)).any():
+            points = pd.DataFrame(self.x, columns=self.g.inputs.random_names)
+            points = points.assign(**self.g.inputs.constants)[self.g.inputs.names]
+            self.g.evaluator.check_row(points, self.y, 0, counted=True)
 
     def add(self, points: pd.DataFrame) -> Surrogate:
         """Run the points, and return the surrogate that has learnt all runs."""
