@@ -54,6 +54,13 @@ def test_the_learnt_limit_state_serves_other_analyses():
     assert counted.beta == pytest.approx(1.5, abs=0.06)
 
 
+def test_a_note_tells_if_plain_kriging_would_give_another_beta():
+    found = active_learning(lambda x: np.expm1(5 * bowl(x)), normals(3), rng=0)
+    assert_right(found, BOWL, 60)
+    assert monte_carlo(found.surrogate, normals(3), n=10_000, rng=0).pf > 2 * BOWL
+    assert "use this result's limit_state" in found.notes[-1]
+
+
 def test_the_least_of_hidden_modes():
     betas, slopes = np.array([3.2, 3.3, 3.5, 3.6]), np.array([1, 3, 0.7, 2])
     found = active_learning(

@@ -12,6 +12,7 @@ from designpoint._core.enrichment import enrich
 from designpoint._core.errors import InputError
 from designpoint._core.repeatable import repeatable
 from designpoint._core.result import result
+from designpoint._core.run_context import collect_reports
 from designpoint._core.types import Model, Seed
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState
@@ -19,7 +20,7 @@ from designpoint.reliability._common.results import SamplingResult
 from designpoint.reliability._common.solved_points import rerun_note, solved_points
 from designpoint.reliability._common.systems import System, check_system
 
-from .estimator import Estimator
+from .estimator import Bounds, Estimator
 from .final_estimate import final_estimate
 from .initial_design import filled_in, first_design
 from .stopping_rule import StoppingRule
@@ -128,7 +129,7 @@ def active_learning(
     notes = rerun_note(g.evaluator, len(free))
     estimator = Estimator(learner, system, tolerance, generator)
     rule = StoppingRule(learner, estimator, batch_size, generator)
-    _, _, status = enrich(
+    _, bounds, status = enrich(
         design,
         surrogate=lambda points, _: learner.add(points),
         estimator=lambda surrogate, _: estimator(surrogate),
@@ -138,9 +139,12 @@ def active_learning(
     answer = final_estimate(learner, estimator, system, status, generator)
     columns = ["n_calls", "pf", "beta_lower", "beta", "beta_upper"]
     points = pd.DataFrame(learner.x, columns=g.inputs.random_names)
+    kriging = _plain_kriging(points, pd.DataFrame(learner.y, columns=g.outputs))
+    if answer.converged and _misplaces(kriging, bounds, estimator.allowance(answer.beta)):
+        notes += ("For further analyses use this result's limit_state: its surrogate misses pf.",)
     own = {
         "history": pd.DataFrame(rule.history, columns=columns),
-        "surrogate": _plain_kriging(points, pd.DataFrame(learner.y, columns=g.outputs)),
+        "surrogate": kriging,
         "limit_state": learner.surrogate(),
         "points": points,
         "notes": (*answer.notes, *notes),
@@ -157,3 +161,10 @@ def _plain_kriging(x: pd.DataFrame, y: pd.DataFrame) -> Any:
 
     finite = np.isfinite(y).all(axis=1)
     return Kriging().fit(x[finite], y[finite].squeeze(axis=1))
+
+
+def _misplaces(kriging: Any, bounds: Bounds, allowance: float) -> bool:
+    """Tell whether plain Kriging gives another β than the surfaces that were learnt."""
+    x = bounds.population.x
+    with collect_reports():  # Far points count little, so they need no warning.
+        return bounds.population.shift(kriging.predict(x).reshape(len(x), -1)) > allowance

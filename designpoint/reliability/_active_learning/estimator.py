@@ -76,11 +76,9 @@ class Population:
         pf = pf / self.weights.sum() if pf > 0.3 else pf
         return index_of(min(max(pf, MIN_PF), 1 - MIN_PF))
 
-    def shift(self, other: Surrogate) -> float:
-        """Return how far β on another surrogate lies from that on this one, at the same points."""
-        means = other.mean(self.x)
-        if means.shape != self.prediction.mean.shape:
-            return np.inf
+    def shift(self, means: Array) -> float:
+        """Return how far β moves with other predictions of the leading surfaces at these points."""
+        means = np.hstack([means, self.prediction.mean[:, means.shape[1] :]])
         return abs(
             self.beta(self.weights[combine(means, self.cuts) <= 0].sum()) - self.beta(self.pf)
         )

@@ -83,15 +83,15 @@ class StoppingRule:
 
     def _is_confirmed(self, bounds: Bounds) -> bool:
         learner, beta, n = self.learner, bounds.betas[1], int(self.learner.good.sum())
-        tolerance = self.estimator.allowance(beta)
-        if not self._claim or bounds.population.shift(self._claim[1]) > tolerance:
-            self._claim, self._rival_runs = (n, bounds.population.surrogate), 0
+        tolerance, population = self.estimator.allowance(beta), bounds.population
+        if not self._claim or population.shift(self._claim[1].mean(population.x)) > tolerance:
+            self._claim, self._rival_runs = (n, population.surrogate), 0
         if not learner.exact:
             if (self._claim[0] == n or learner.surprised) and not self._probes:
-                self._probes += probes.in_each_region(bounds.population, self.rng)
+                self._probes += probes.in_each_region(population, self.rng)
             self._explore(bounds)
         if not self._probes:
-            self._probes += probes.beside_lone_runs(bounds.population.surrogate, beta, self.rng)
+            self._probes += probes.beside_lone_runs(population.surrogate, beta, self.rng)
         if self._probes or learner.surprised:
             return False
         if self._rival_runs < np.clip(learner.g.dimension, _RIVAL_RUNS, _MAX_RIVAL_RUNS):
