@@ -69,6 +69,23 @@ def test_the_least_of_hidden_modes():
     assert_right(found, 1 - stats.norm.cdf(betas).prod(), 100)
 
 
+def test_a_jump_that_is_no_level_of_the_response():
+    found = active_learning(lambda x: 4 - x["x0"] - 3 * (x["x1"] > 2.5), normals(3), rng=0)
+    cold = stats.norm.sf(2.5)
+    assert_right(found, (1 - cold) * stats.norm.sf(4) + cold * stats.norm.sf(1), 80)
+
+
+def test_imperfections_that_weaken_with_either_sign():
+    betas = np.array([3.4, 3.3, 3.5])
+    found = active_learning(lambda x: (betas - np.abs(x.to_numpy())).min(axis=1), normals(3), rng=0)
+    assert_right(found, 1 - (1 - 2 * stats.norm.sf(betas)).prod(), 150)
+
+
+@pytest.mark.parametrize("unit", [1e-150, 1e150])
+def test_the_unit_of_the_output_costs_no_runs(unit):
+    assert_right(active_learning(lambda x: unit * bowl(x), normals(3), rng=0), BOWL, 25)
+
+
 def test_the_greatest_of_hidden_modes():
     found = active_learning(lambda x: (1.3 - x.to_numpy()).max(axis=1), normals(3), rng=0)
     assert_right(found, stats.norm.sf(1.3) ** 3, 100)

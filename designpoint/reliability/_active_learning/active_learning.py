@@ -136,14 +136,15 @@ def active_learning(
         learning_function=lambda _, bounds: g.inputs.from_standard(rule.next_runs(bounds)),
         stopping_rule=rule,
     )
-    answer = final_estimate(learner, estimator, system, status, generator)
     columns = ["n_calls", "pf", "beta_lower", "beta", "beta_upper"]
+    history = pd.DataFrame(rule.history, columns=columns)
+    answer = final_estimate(learner, estimator, system, status, history, generator)
     points = pd.DataFrame(learner.x, columns=g.inputs.random_names)
     kriging = _plain_kriging(points, pd.DataFrame(learner.y, columns=g.outputs))
     if answer.converged and _misplaces(kriging, bounds, estimator.allowance(answer.beta)):
         notes += ("For further analyses use this result's limit_state: its surrogate misses pf.",)
     own = {
-        "history": pd.DataFrame(rule.history, columns=columns),
+        "history": history,
         "surrogate": kriging,
         "limit_state": learner.surrogate(),
         "points": points,

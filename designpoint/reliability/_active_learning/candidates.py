@@ -11,13 +11,15 @@ from designpoint.reliability._surfaces import hidden_modes, plane_mixture
 from designpoint.reliability._surfaces.likelihood import Hyperparameters
 from designpoint.reliability._surfaces.ordinal_kriging import OrdinalKriging
 from designpoint.reliability._surfaces.piecewise_kriging import PiecewiseKriging
+from designpoint.reliability._surfaces.regime_kriging import RegimeKriging
 from designpoint.reliability._surfaces.scales import Runs
 
 from .coordinates import Frame
 
-Surface: TypeAlias = PiecewiseKriging | OrdinalKriging
-Shape: TypeAlias = Literal["smooth", "least", "greatest", "ordinal"]
-"""One smooth piece, the least or the greatest of several, or only the runs' signs and order."""
+Surface: TypeAlias = PiecewiseKriging | OrdinalKriging | RegimeKriging
+Shape: TypeAlias = Literal["smooth", "least", "greatest", "regimes", "ordinal"]
+"""One smooth piece, the least or the greatest of several, two with a jump between them, or only the
+runs' signs and order."""
 
 _RESTARTS = 0.3
 """A kind that is behind may be stuck on wrong axes or pieces. With this chance it starts anew."""
@@ -75,6 +77,8 @@ class Candidates(dict[Kind, Surface]):
             runs, settings = _carried_over(last, runs, kind.rotated)
         if kind.shape == "ordinal":
             fit: Surface = OrdinalKriging(runs, settings, cast(OrdinalKriging, last)).tuned()
+        elif isinstance(last, RegimeKriging):
+            fit = last.extended(runs)
         elif isinstance(last, PiecewiseKriging) and last.n_pieces > 1:
             fit = plane_mixture.extend(last, runs, settings, self._rng)
         else:
@@ -85,6 +89,12 @@ class Candidates(dict[Kind, Surface]):
     def search(self, shape: Shape, leader: Kind, *, rotate: bool) -> list[Kind]:
         """Fit a shape, looking further than `refit` does. Return the kinds that were fitted."""
         plain, rotated = Kind(shape), Kind(shape, rotated=True)
+        if shape == "regimes":
+            fits = [RegimeKriging.search(cast(PiecewiseKriging, self[Kind("smooth")]), self._rng)]
+            fits += [cast(RegimeKriging, self.refit(plain))] if plain in self else []
+            if best := max(filter(None, fits), key=lambda fit: fit.evidence, default=None):
+                self[plain] = best
+            return [plain] if best and best.interleaved else []
         anew = leader.shape != shape and self._rng.random() < _RESTARTS
         if several := shape in ("least", "greatest"):
             # Plain and rotated axes share one sorting of the runs, which is the hard part.

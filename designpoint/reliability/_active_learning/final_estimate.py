@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from designpoint._core.result import Status, combined_status
@@ -22,6 +23,8 @@ _SAMPLES, _SYSTEM_COV, _MODE_COV = 2**18, 0.015, 0.03
 """The sampling error on the surrogate is kept well below the surrogate's own."""
 _SMALL_BETA = 2
 """Below it β needs pf to a few parts in a thousand, which Sobol points give cheaply."""
+_RECENT = 0.67
+"""An unconverged interval covers the bounds of all fits to this fraction of the runs, or more."""
 _MAX_DISAGREEMENT, _MAX_WIDTH = 0.05, 3
 """The result is unverified if the final sample's β is further from the population's than the first
 (plus 2% of β), as when one of them misses a region, or if the fresh bounds lie further out than the
@@ -30,7 +33,12 @@ second times the tolerance."""
 
 @one_blas_thread()
 def final_estimate(
-    learner: Learner, estimator: Estimator, system: System, status: Status, rng: np.random.Generator
+    learner: Learner,
+    estimator: Estimator,
+    system: System,
+    status: Status,
+    history: pd.DataFrame,
+    rng: np.random.Generator,
 ) -> SamplingResult:
     """Sample the surrogate for the system and each mode, and widen the intervals by its bounds."""
     g, names, surrogate = learner.g, learner.g.outputs, learner.surrogate()
@@ -44,7 +52,10 @@ def final_estimate(
             else:
                 cov = min(_SYSTEM_COV, estimator.tolerance) if part is system else _MODE_COV
                 estimate = subset_importance(Event(cheap, part), cov, rng)
-        estimate = _with_uncertainty(estimate, bounds, estimator.allowance(bounds.betas[1]), status)
+        allowance = estimator.allowance(bounds.betas[1])
+        estimate = _with_uncertainty(estimate, bounds, allowance, status)
+        if 0 < estimate.pf < 1 and not learner.exact:
+            estimate = _widened(estimate, allowance, history if part is system else None)
         estimates.append(_with_failed_runs(estimate, learner))
     answer = system_result(g, estimates[0], estimates[1:])
     outside = g.evaluator.outside_note("Runs near the limit state lie") * learner.extrapolated
@@ -81,6 +92,21 @@ def _with_uncertainty(
         lower, upper = min(lower, estimate.interval[0]), 1.0
     answer = Estimate("Active learning", pf, estimate.cov, (lower, upper), status, estimate.sums)
     return answer if status == "converged" else answer.noting(note)
+
+
+def _widened(estimate: Estimate, allowance: float, history: pd.DataFrame | None) -> Estimate:
+    """Allow for the surface's form, which its own bounds take as known.
+
+    The checks vouch for the tolerance and no more. Without them, the last fit is no better than
+    those shortly before it, so the interval takes in theirs.
+    """
+    low, high = index_of(estimate.pf) - allowance, index_of(estimate.pf) + allowance
+    if estimate.status != "converged" and history is not None:
+        recent = history[history["n_calls"] >= _RECENT * history["n_calls"].max()]
+        low, high = min(low, recent["beta_lower"].min()), max(high, recent["beta_upper"].max())
+    lower, upper = special.ndtr([-high, -low])
+    interval = min(lower, estimate.interval[0]), max(upper, estimate.interval[1])
+    return replace(estimate, interval=interval)
 
 
 def _with_failed_runs(estimate: Estimate, learner: Learner) -> Estimate:

@@ -5,6 +5,7 @@ from scipy import special, stats
 
 from designpoint._core.types import Array
 from designpoint.reliability._surfaces.ordinal_kriging import OrdinalKriging
+from designpoint.reliability._surfaces.regime_kriging import RegimeKriging
 
 from .estimator import Bounds
 
@@ -22,6 +23,8 @@ def next_batch(bounds: Bounds, n: int) -> Array:
     stakes = weights * special.ndtr(-scores / _REACH)
     # A sign tells less than a value, and nothing where it is foreseen.
     ordinal = np.array([isinstance(s, OrdinalKriging) for s in surrogate.surfaces])[models]
+    gated = np.array([isinstance(s, RegimeKriging) for s in surrogate.surfaces])[models]
+    ordinal |= gated & (population.prediction.piece[rows, models] >= 2)
     of_sign = stats.norm.pdf(scores) ** 2 / special.ndtr(scores) / special.ndtr(-scores)
     shares = np.where(ordinal, of_sign, 1.0)
     shares *= surrogate.chance_of_answer(population.x[rows])

@@ -5,6 +5,8 @@ import numpy as np
 from designpoint._core.threads import one_blas_thread
 from designpoint._core.types import Array
 from designpoint.reliability._surfaces.ordinal_kriging import OrdinalKriging, log_density_of_gaps
+from designpoint.reliability._surfaces.piecewise_kriging import PiecewiseKriging
+from designpoint.reliability._surfaces.regime_kriging import RegimeKriging
 
 from .candidates import Candidates, Kind, Shape, Surface, runs_of
 from .coordinates import Frame
@@ -38,6 +40,7 @@ class OutputModel:
         self._evidence: dict[Kind, float] = {}
         self._errors: list[float] = []
         self._n, self._reviewed_at, self._review_due = 0, 0, False
+        self._unit = 1.0
         self.surprised = False
         """Whether the latest runs contradicted the surface that had not seen them."""
 
@@ -69,6 +72,10 @@ class OutputModel:
         """Fit to all runs so far. Those of the last call come first."""
         if len(y) == self._n:
             return
+        if not self._n:
+            # One unit for good, which keeps the squares of any output within range.
+            self._unit = 2.0 ** np.frexp(np.median(np.abs(y[np.isfinite(y)])))[1]
+        y = y / self._unit
         if self._n:
             self._compare(x[self._n :], y[self._n :])
         self._fits.set_runs(x, y)
@@ -89,7 +96,7 @@ class OutputModel:
 
         def consider(shape: Shape, constant: float) -> None:
             for kind in fits.search(shape, leader, rotate=enough and 1 < d < n - 5):
-                if shape in ("smooth", "ordinal") or _has_true_pieces(fits[kind]):
+                if shape not in ("least", "greatest") or _has_true_pieces(fits[kind]):
                     self._evidence[kind] = fits[kind].evidence + constant
 
         if _has_values(fits.runs.y):
@@ -101,6 +108,8 @@ class OutputModel:
                 consider("least", constant)
             if (kinked and _is_convex(smooth)) or leader.shape == "greatest":
                 consider("greatest", constant)
+            if kinked or leader.shape == "regimes":
+                consider("regimes", constant)
         # Ordinal Kriging is slow, so it is left out where it cannot hope to win.
         gaps, last = log_density_of_gaps(fits.runs.y), fits.get(Kind("ordinal"))
         hoped_per_run = max(0.8 * last.evidence / len(last.runs.y), -3) if last else -1
@@ -124,6 +133,8 @@ class OutputModel:
         if isinstance(surface, OrdinalKriging):
             scores = (surface.mean(x) / np.hypot(surface.std(x), surface.noise))[:, 0]
             errors = np.where((scores > 0) == (y > 0), 0, np.hypot(scores, 1))
+        elif isinstance(surface, RegimeKriging):
+            errors = surface.values.classify(x, y.clip(-1e100, 1e100))[1]
         else:
             y = runs_of(surface).sign * y.clip(-1e100, 1e100)
             errors = surface.classify(x, y)[1]
@@ -153,14 +164,14 @@ def _slope(fit: Surface) -> float:
 
 def _misfit(fit: Surface) -> float:
     """Return the greatest leave-one-out error, in standard deviations of the inputs."""
-    if isinstance(fit, OrdinalKriging):
+    if not isinstance(fit, PiecewiseKriging):
         return np.inf
     return float(np.abs(fit.leave_one_out()).max() / _slope(fit))
 
 
 def _has_true_pieces(fit: Surface) -> bool:
     """Tell whether there are several pieces, and none lies well below a run, as at a jump."""
-    if isinstance(fit, OrdinalKriging) or fit.n_pieces == 1:
+    if not isinstance(fit, PiecewiseKriging) or fit.n_pieces == 1:
         return False
     below = fit.warp(fit.runs.y) - fit.mean(fit.runs.x).min(axis=1)
     return bool(below.max() < _WRONG_PIECE * _slope(fit))

@@ -7,6 +7,7 @@ from designpoint._core.types import Array
 from designpoint.reliability._common.systems import combine
 from designpoint.reliability._surfaces.piecewise_kriging import PiecewiseKriging
 
+from .candidates import runs_of
 from .estimator import Population
 from .initial_design import spread_out
 from .surrogate import Surrogate
@@ -17,7 +18,7 @@ _BEYOND, _BEYOND_BLIND = 1.0, 2.0
 """How far past β the probes lie: where the output has a slope, and where it is flat."""
 _NEAR, _STEP = 1.2, 0.4
 """A region that begins this far past β holds about 1% of pf. A probe lies a step from its run."""
-_MAX_AXES, _BLIND_PER_VARIABLE, _MAX_BLIND = 20, 12, 80
+_MAX_AXES, _BLIND_PER_VARIABLE, _MAX_BLIND = 24, 12, 80
 """A flat output gives no hint of a further region, so it takes many probes to meet one."""
 
 
@@ -49,10 +50,13 @@ def beside_lone_runs(surrogate: Surrogate, beta: float, rng: np.random.Generator
     return found
 
 
-def where_safe(population: Population, beta: float, rng: np.random.Generator) -> list[Array]:
+def where_safe(
+    population: Population, beta: float, kinked: bool, rng: np.random.Generator
+) -> list[Array]:
     """Return points beyond β that are predicted to be safe.
 
-    Most modes are driven by a few variables, so the tail of a single one is where they show.
+    Most modes are driven by a few variables, so the tail of a single one is where they show. A
+    variable that can change its sign, such as an imperfection, may drive a mode with either tail.
     """
     surrogate, d = population.surrogate, population.u.shape[1]
 
@@ -62,7 +66,8 @@ def where_safe(population: Population, beta: float, rng: np.random.Generator) ->
         return np.asarray(u[np.argsort(margins)[(margins <= 0).sum() :]])
 
     axes = lowest_safe((max(beta, 1) + _BEYOND) * np.vstack([np.eye(d), -np.eye(d)]))
-    axes = axes[: min(d, _MAX_AXES)]
+    both_ways = kinked & ((axes != 0) @ (runs_of(surrogate.surfaces[0]).region.rates == 0))
+    axes = axes[both_ways | (np.arange(len(axes)) < d)][:_MAX_AXES]
     if not surrogate.flat:
         return list(axes)
     rays = rng.standard_normal((2000, d))

@@ -78,7 +78,8 @@ class StoppingRule:
 
     def _explore(self, bounds: Bounds) -> None:
         if not self._explored:
-            self._probes += probes.where_safe(bounds.population, bounds.betas[1], self.rng)
+            kinked, beta = self.learner.kinked, bounds.betas[1]
+            self._probes += probes.where_safe(bounds.population, beta, kinked, self.rng)
             self._explored = True
 
     def _is_confirmed(self, bounds: Bounds) -> bool:

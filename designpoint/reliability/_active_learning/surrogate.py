@@ -12,7 +12,9 @@ from designpoint._core.errors import ModelError
 from designpoint._core.types import Array
 from designpoint.probability import Inputs
 from designpoint.reliability._common.limit_state import StandardLimitState, random_rows
+from designpoint.reliability._common.systems import combine
 from designpoint.reliability._surfaces.ordinal_kriging import OrdinalKriging
+from designpoint.reliability._surfaces.regime_kriging import RegimeKriging
 
 from .candidates import Surface, runs_of
 from .coordinates import Frame
@@ -67,7 +69,7 @@ class Surrogate:
         return random_rows(self.inputs, u)
 
     def mean(self, x: Array) -> Array:
-        return np.column_stack([runs_of(s).sign * s.mean(x).min(axis=1) for s in self.surfaces])
+        return np.column_stack([_mean(surface, x) for surface in self.surfaces])
 
     def predict(self, x: Array) -> Prediction:
         columns = zip(*(_predict(surface, x) for surface in self.surfaces), strict=True)
@@ -81,16 +83,27 @@ class Surrogate:
         return np.asarray(special.ndtr(mean / std))
 
 
+def _mean(surface: Surface, x: Array) -> Array:
+    if isinstance(surface, RegimeKriging):
+        return combine(surface.mean(x), surface.cuts)
+    return np.asarray(runs_of(surface).sign * surface.mean(x).min(axis=1))
+
+
 def _predict(surface: Surface, x: Array) -> Prediction:
     mean, std = surface.mean(x), np.hypot(surface.std(x), surface.noise) + 1e-300
-    scores = mean / std
     # What is known only by inequalities has a tail cut off, which a normal distribution keeps.
     # That goes for signs and ranks, and for a piece that lies above most runs.
-    if isinstance(surface, OrdinalKriging):
-        std = std / np.maximum(np.abs(scores) / _CLEAR, 1)
-    clear = (scores > _CLEAR) & (mean > mean.min(axis=1, keepdims=True))
-    likeliest = np.arange(len(x)), np.where(clear, np.inf, scores).argmin(axis=1)
-    return Prediction(runs_of(surface).sign * mean[likeliest], std[likeliest], likeliest[1])
+    if isinstance(surface, OrdinalKriging | RegimeKriging):
+        signs = slice(2 if isinstance(surface, RegimeKriging) else 0, None)
+        std[:, signs] /= np.maximum(np.abs(mean / std)[:, signs] / _CLEAR, 1)
+    scores = mean / std
+    if isinstance(surface, RegimeKriging):
+        piece = (scores == combine(scores, surface.cuts)[:, None]).argmax(axis=1)
+    else:
+        clear = (scores > _CLEAR) & (mean > mean.min(axis=1, keepdims=True))
+        piece = np.where(clear, np.inf, scores).argmin(axis=1)
+    deciding = np.arange(len(x)), piece
+    return Prediction(runs_of(surface).sign * mean[deciding], std[deciding], piece)
 
 
 class Learner:
@@ -148,7 +161,7 @@ class Learner:
         It goes in a batch, as a run alone would cost a step. A solver's rows are checked for free.
         """
         spoilt = any(model.surprised and model.misfit > _KINKED for model in self.outputs)
-        if self._twinned or self.g.evaluator.solver_called or not spoilt:
+        if self._twinned or self.g.evaluator.solver_called or not (spoilt and self.good[0]):
             return []
         self._twinned = True
         u = self.g.inputs.to_standard(pd.DataFrame(self.x[:1], columns=self.g.inputs.random_names))
@@ -158,7 +171,9 @@ class Learner:
         """Run the first point alone if a new run beside it has quite another value."""
         t, finite = self._frame.scale(self.x, False), self.y[np.isfinite(self.y).all(axis=1)]
         twins = np.abs(t[-n_new:] - t[0]).max(axis=1) < _TWIN
-        if (np.abs(self.y[-n_new:][twins] - self.y[0]) > 0.02 * np.ptp(finite, axis=0)).any():
+        if not np.isclose(
+            self.y[-n_new:][twins], self.y[0], 0, 0.02 * np.ptp(finite, axis=0)
+        ).all():
             points = pd.DataFrame(self.x, columns=self.g.inputs.random_names)
             points = points.assign(**self.g.inputs.constants)[self.g.inputs.names]
             self.g.evaluator.check_row(points, self.y, 0, counted=True)

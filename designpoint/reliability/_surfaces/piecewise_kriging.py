@@ -90,7 +90,7 @@ class PiecewiseKriging:
     def classify(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Return the likeliest piece of new runs, and their errors in its stds."""
         stds = np.hypot(self.std(x), self.noise)
-        return _likeliest((self.warp(y)[:, None] - self.mean(x)) / stds, stds)
+        return self._likeliest((self.warp(y)[:, None] - self.mean(x)) / stds, stds)
 
     def leave_one_out(self) -> Array:
         """Return each run's error from its own piece, when that is fitted to all the others."""
@@ -110,7 +110,7 @@ class PiecewiseKriging:
             left = prior - (white**2).sum(axis=0) + influence**2 / precision
             variances[:, j] = np.maximum(left, 0) + self._nugget
         stds = np.sqrt(self._variance * variances)
-        return _likeliest(errors / stds, stds * self._sizes)
+        return self._likeliest(errors / stds, stds * self._sizes)
 
     def _scale(self, x: Array) -> Array:
         return self.runs.region.scale(x, self.settings.logarithmic)
@@ -180,10 +180,9 @@ class PiecewiseKriging:
         self._solve(self._within, np.r_[self._y, values / sizes - self._mean], nugget)
         return float(log_probability)
 
-
-def _likeliest(errors: Array, stds: Array) -> tuple[Array, Array]:
-    """A run is likely of a piece if that piece may have its value and the others lie above."""
-    # The ratio of the normal density to its tail, by the scaled error function.
-    pieces = np.log(special.erfcx(errors.clip(-25) / np.sqrt(2)) * stds) - errors.clip(max=-25)
-    chosen = pieces.argmin(axis=1)
-    return chosen, errors[np.arange(len(chosen)), chosen]
+    def _likeliest(self, errors: Array, stds: Array) -> tuple[Array, Array]:
+        """A run is likely of a piece if that piece may have its value and the others lie above."""
+        # The ratio of the normal density to its tail, by the scaled error function.
+        pieces = np.log(special.erfcx(errors.clip(-25) / np.sqrt(2)) * stds) - errors.clip(max=-25)
+        chosen = pieces.argmin(axis=1)
+        return chosen, errors[np.arange(len(chosen)), chosen]

@@ -70,7 +70,7 @@ def fit_pieces(now: PiecewiseKriging, rng: np.random.Generator) -> PiecewiseKrig
         if logarithmic and np.array_equal(t, runs.region.scale(runs.x, False)):
             continue
         y, n_planes = runs.warp(runs.y, rate), now.n_pieces + _SPARE
-        sortings, scores = _sort_runs(t, y, _starts(now, rng), n_planes, rng)
+        sortings, scores = sort_runs(t, y, _starts(now, rng), n_planes, rng)
         scores -= np.log(np.maximum(1 + rate * runs.y, 1e-12)).sum()
         settings = Hyperparameters.prior(runs)._replace(rate=rate, logarithmic=logarithmic)
         found += [(score, pieces, settings) for score, pieces in zip(scores, sortings, strict=True)]
@@ -110,10 +110,19 @@ def _starts(now: PiecewiseKriging, rng: np.random.Generator) -> Array:
     return np.array(starts)
 
 
-def _sort_runs(
-    t: Array, y: Array, starts: Array, n_planes: int, rng: np.random.Generator
+def sort_runs(
+    t: Array,
+    y: Array,
+    starts: Array,
+    n_planes: int,
+    rng: np.random.Generator,
+    *,
+    least: bool = True,
 ) -> tuple[Array, Array]:
-    """Improve each row of ``starts``. Return the sortings and their log pseudo-likelihoods."""
+    """Improve each row of ``starts``. Return the sortings and their log pseudo-likelihoods.
+
+    With ``least``, a run also tells that the other planes lie above it.
+    """
     (n, d), size = t.shape, y.std()
     terms = np.column_stack([np.ones(n), t])
     products = (terms[:, :, None] * terms[:, None]).reshape(n, -1)
@@ -134,7 +143,7 @@ def _sort_runs(
         left = np.where(own, np.maximum(1 - leverage, 1e-12), 1)
         stds = noise * np.sqrt(np.where(own, 1 / left, 1 + leverage.clip(0)))
         scores = (errors / left / stds).clip(-30, 30)
-        above = special.log_ndtr(-scores)
+        above = least * special.log_ndtr(-scores)
         weights = own.sum(axis=2, keepdims=True) - own + 1
         densities = -(scores**2) / 2 - np.log(stds * size)
         odds = densities - above + np.log(weights)
