@@ -69,6 +69,15 @@ def test_the_least_of_hidden_modes():
     assert_right(found, 1 - stats.norm.cdf(betas).prod(), 100)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_drop_that_no_run_of_the_first_design_meets(seed):
+    def margin(x):
+        linear = 4.4 - x.sum(axis=1) / 6**0.5
+        return np.where(linear > 0, linear + 1, linear - 3)
+
+    assert_right(active_learning(margin, normals(6), rng=seed), stats.norm.sf(4.4), 100)
+
+
 def test_a_jump_that_is_no_level_of_the_response():
     found = active_learning(lambda x: 4 - x["x0"] - 3 * (x["x1"] > 2.5), normals(3), rng=0)
     cold = stats.norm.sf(2.5)

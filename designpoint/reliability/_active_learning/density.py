@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from designpoint._core.types import Array
+from designpoint.probability import Inputs
 from designpoint.reliability._common.results import index_of
 from designpoint.reliability._common.systems import CutSets, combine
 from designpoint.reliability._sampling import gaussian_mixture as mixture
@@ -18,6 +19,8 @@ MIN_PF = 1e-12
 """Rarer failures are not looked for."""
 _BAND = 2.5
 """The lower confidence bound lies this many standard deviations below the prediction."""
+_RARE, _BEYOND = 2.0, 1.5
+"""A discrete value is rare so many stds out, and could matter up to so many beyond β."""
 _LEVEL_SIZE = 800
 _DIRECTIONS = 10
 """Markov chains give too few points to fit a mean in more dimensions than this."""
@@ -40,7 +43,21 @@ def find_density(surrogate: Surrogate, cuts: CutSets, rng: np.random.Generator) 
         # A wide density catches the regions that the chains did not move towards.
         wide = mixture.centred(index_of(max(level.pf, MIN_PF)), start.shape[1])
         parts.append((1.0, mixture.defensive(_fit(surrogate, lowest, rng), wide)))
-    return mixture.blend(*parts)
+    # Nothing slopes towards a rare value of a discrete variable, so the chains may miss it.
+    reach = index_of(max(level.pf, MIN_PF)) + _BEYOND
+    return mixture.blend(*parts, (1.0, mixture.around(_rare_values(surrogate.inputs, reach))))
+
+
+def _rare_values(inputs: Inputs, reach: float) -> Array:
+    """Return a point on the axis of each discrete variable for its outermost values in reach."""
+    points = [
+        score * (np.array(inputs.random_names) == name)
+        for name in inputs.discrete_names
+        for marginal in [inputs.marginals[name]]
+        for score in marginal.to_standard(marginal.from_standard([-reach, reach]))
+        if abs(score) > _RARE
+    ]
+    return np.reshape(points, (-1, inputs.dimension))
 
 
 def _fit(surrogate: Surrogate, u: Array, rng: np.random.Generator) -> Mixture:

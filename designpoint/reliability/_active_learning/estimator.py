@@ -23,6 +23,8 @@ from .surrogate import Learner, Prediction, Surrogate
 
 _POPULATION, _UNCERTAIN, _TRAJECTORIES = 4000, 400, 400
 """Enough points to resolve the bounds, and few enough to cost less than a fit."""
+_NEAREST = 40
+"""At least so many points count as being within one std of the limit state."""
 _REACHES = np.array([[0.5], [1.0], [2.0]])
 """The uncertain points are drawn in equal parts as if the stds were these multiples of theirs."""
 _MODES = 40
@@ -60,12 +62,21 @@ class Population:
 
     @cached_property
     def _each_score(self) -> Array:
-        return np.asarray(self.prediction.mean / self.prediction.std).clip(-1e6, 1e6)
+        return np.asarray(self.prediction.mean / self.prediction.std).clip(-1e12, 1e12)
 
     @cached_property
     def scores(self) -> Array:
         """How many stds each point is from failing."""
         return combine(self._each_score, self.cuts)
+
+    @cached_property
+    def distances(self) -> Array:
+        """The scores' sizes, shrunk if need be so that some points count as near the limit state.
+
+        However sure a surface is, the runs that confirm it must lie there.
+        """
+        sizes = np.abs(self.scores)
+        return np.asarray(sizes / max(np.partition(sizes, _NEAREST)[_NEAREST], 1))
 
     @property
     def pf(self) -> float:
@@ -166,7 +177,7 @@ def _sample_uncertain(
 ) -> Uncertain:
     """Draw the points that hold most of pf's variance, by priority sampling."""
     weights = reachable * population.weights
-    stakes = weights * special.ndtr(-np.abs(population.scores) / _REACHES) + 1e-300
+    stakes = weights * special.ndtr(-population.distances / _REACHES) + 1e-300
     sizes = (stakes / stakes.sum(axis=1, keepdims=True)).sum(axis=0)
     priorities = sizes / rng.random(len(sizes))
     rows, (last, *_) = np.split(np.argsort(-priorities), [size])

@@ -19,7 +19,7 @@ def next_batch(bounds: Bounds, n: int) -> Array:
     Kriging's variance does not depend on the values, so a batch spreads out before any is run.
     """
     population, (rows, weights, models, correlation) = bounds.population, bounds.uncertain
-    surrogate, scores = population.surrogate, np.abs(population.scores[rows]).clip(max=8)
+    surrogate, scores = population.surrogate, population.distances[rows].clip(max=8)
     stakes = weights * special.ndtr(-scores / _REACH)
     # A sign tells less than a value, and nothing where it is foreseen.
     ordinal = np.array([isinstance(s, OrdinalKriging) for s in surrogate.surfaces])[models]

@@ -43,8 +43,12 @@ class StoppingRule:
     batch_size: int
     rng: np.random.Generator
     history: list[tuple[float, ...]] = field(default_factory=list)
-    _claim: tuple[int, Surrogate] | None = None
-    """The number of runs with a value, and the surrogate when the present check began."""
+    _claim: Surrogate | None = None
+    """The surrogate with which the present check began."""
+    _claimed_at: int = 0
+    """The number of runs with a value by then."""
+    _tests: int = 0
+    """The runs since then on the limit state, or just beyond it."""
     _probes: list[Array] = field(default_factory=list)
     _explored: bool = False
     _rival: Bounds | None = None
@@ -73,6 +77,7 @@ class StoppingRule:
         size *= max(len(self.learner.x) // (_BATCHES_PER_STEP * size), 1)
         first, self._probes = self._probes[:size], self._probes[size:]
         self._rival_runs += size if self._rival else 0
+        self._tests += 0 if self._rival else size - len(first)
         chosen = [*first, *next_batch(self._rival or bounds, size - len(first))]
         return np.array(chosen[: int(min(size, self.learner.g.calls_left))])
 
@@ -85,11 +90,14 @@ class StoppingRule:
     def _is_confirmed(self, bounds: Bounds) -> bool:
         learner, beta, n = self.learner, bounds.betas[1], int(self.learner.good.sum())
         tolerance, population = self.estimator.allowance(beta), bounds.population
-        if not self._claim or population.shift(self._claim[1].mean(population.x)) > tolerance:
-            self._claim, self._rival_runs = (n, population.surrogate), 0
+        new = not self._claim or population.shift(self._claim.mean(population.x)) > tolerance
+        if new:
+            self._claim, self._claimed_at = population.surrogate, n
+            self._rival_runs = self._tests = 0
+        if new or (learner.surprised and not self._probes):
+            self._probes += (in_regions := probes.in_each_region(population, self.rng))
+            self._tests += len(in_regions)
         if not learner.exact:
-            if (self._claim[0] == n or learner.surprised) and not self._probes:
-                self._probes += probes.in_each_region(population, self.rng)
             self._explore(bounds)
         if not self._probes:
             self._probes += probes.beside_lone_runs(population.surrogate, beta, self.rng)
@@ -102,4 +110,4 @@ class StoppingRule:
                 if rival.betas[0] < beta - _OBJECTION * tolerance:
                     self._rival = rival
                     return False
-        return n - self._claim[0] >= _CONFIRMING_RUNS
+        return min(n - self._claimed_at, self._tests) >= _CONFIRMING_RUNS
