@@ -79,7 +79,7 @@ class Case:
         betas = rng.uniform(2, 4.8) + np.r_[0, rng.uniform(0, 1, self.n_modes - 1)]
         self.levels, self.centers = np.zeros(self.n_modes), np.zeros((self.n_modes, k))
         for j, beta in enumerate(betas):
-            bracket = (-3, 15) if self.family == "rotated" else (-0.5, 4)
+            bracket = (-3, 30) if self.family == "rotated" else (-0.5, 4)
             optimize.brentq(lambda v, j=j, b=beta: self._distance(j, v) - b, *bracket, xtol=0.02)
         steps = 1e-3 * np.eye(k + 1)
         point = np.r_[self._thresholds(self.centers[:1])[0, 0], self.centers[0]]

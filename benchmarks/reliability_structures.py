@@ -12,7 +12,7 @@ from designpoint import Gumbel, Inputs, LogNormal, Normal, datasets
 
 # Plastic work of the hinges less that of the loads, for each mechanism of a two-storey frame.
 # The columns are the lower and upper columns' and beams' moments, and the wind and weight loads.
-_WORK = np.array(
+FRAME_WORK = np.array(
     [
         [0, 0, 4, 0, 0, 0, -3, 0],
         [0, 0, 0, 4, 0, 0, 0, -3],
@@ -51,7 +51,7 @@ def perforation(x):
 
 
 def least_mechanism(x):
-    return (x.to_numpy() @ _WORK.T).min(axis=1)
+    return (x.to_numpy() @ FRAME_WORK.T).min(axis=1)
 
 
 def cantilever_field(n):

@@ -10,6 +10,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
+from reliability_structures import FRAME_WORK, structures
 from scipy import optimize, special
 
 import designpoint as dp
@@ -34,25 +35,8 @@ RANDOM = {
 
 def frame():
     """The eight plastic mechanisms of a frame of two storeys."""
-    moments = {"C1": 175, "C2": 85, "B1": 190, "B2": 125}
-    loads = {"H1": (40, 0.3), "H2": (25, 0.3), "V1": (105, 0.2), "V2": (68, 0.2)}
-    inputs = dp.Inputs(
-        {name: dp.LogNormal(mean, cov=0.12) for name, mean in moments.items()}
-        | {name: dp.Gumbel(mean, cov=cov) for name, (mean, cov) in loads.items()}
-    )
-    work = np.array(
-        [
-            [0, 0, 4, 0, 0, 0, -3, 0],
-            [0, 0, 0, 4, 0, 0, 0, -3],
-            [4, 0, 0, 0, -4, -4, 0, 0],
-            [0, 4, 0, 0, 0, -4, 0, 0],
-            [2, 0, 2, 2, -4, -8, 0, 0],
-            [2, 0, 4, 2, -4, -8, -3, 0],
-            [2, 0, 4, 4, -4, -8, -3, -3],
-            [0, 2, 0, 4, 0, -4, 0, -3],
-        ]
-    )
-    return lambda x: x @ work.T, inputs, [[mode] for mode in range(8)]
+    inputs = structures()["least mechanism"].inputs
+    return lambda x: x @ FRAME_WORK.T, inputs, [[mode] for mode in range(8)]
 
 
 def random_system(rng, m, d, distances, correlation, size):

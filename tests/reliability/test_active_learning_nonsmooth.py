@@ -84,6 +84,12 @@ def test_a_jump_that_is_no_level_of_the_response():
     assert_right(found, (1 - cold) * stats.norm.sf(4) + cold * stats.norm.sf(1), 80)
 
 
+def test_four_regions_that_lie_between_the_axes():
+    pf = 4 * stats.norm.expect(lambda a: stats.norm.sf(12.5 / a), lb=0.1, epsabs=0)
+    found = active_learning(lambda x: 12.5 - abs(x["x0"] * x["x1"]), normals(2), rng=0)
+    assert_right(found, pf, 100)
+
+
 def test_imperfections_that_weaken_with_either_sign():
     betas = np.array([3.4, 3.3, 3.5])
     found = active_learning(lambda x: (betas - np.abs(x.to_numpy())).min(axis=1), normals(3), rng=0)

@@ -1,1 +1,1 @@
-"""Active learning with Kriging, as parts of the enrichment loop."""
+"""Active learning with several kinds of Kriging, as parts of the enrichment loop."""

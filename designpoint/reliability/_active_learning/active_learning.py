@@ -23,8 +23,8 @@ from designpoint.reliability._common.systems import System, check_system
 from .estimator import Bounds, Estimator
 from .final_estimate import final_estimate
 from .initial_design import filled_in, first_design
+from .learner import Learner
 from .stopping_rule import StoppingRule
-from .surrogate import Learner
 
 _NEW_RUNS, _RUNS_PER_VARIABLE = 200, 4
 

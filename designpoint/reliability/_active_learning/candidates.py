@@ -45,9 +45,10 @@ class TailRuns(Runs):
         return float(np.quantile(np.abs(self.y), 0.75)) or 1.0
 
     def pole_offsets(self, sign: float) -> Array:
-        # The likelihood grows without bound as the pole nears the last run.
-        gap = np.diff(np.unique(sign * self.y)[:2])[0]
-        return np.arange(np.log(np.clip(5e-3 * gap / self.spread, 1e-14, 1)), 7, 1.5)
+        # The likelihood grows without bound as the pole nears the last run, and faster for a tie.
+        (last, next_to_last, *_), (ties, *_) = np.unique(sign * self.y, return_counts=True)
+        nearest = (next_to_last - last) * 5e-3 if ties == 1 else self.spread
+        return np.arange(np.log(np.clip(nearest / self.spread, 1e-14, 1)), 7, 1.5)
 
 
 def runs_of(surface: Surface) -> TailRuns:
@@ -94,7 +95,7 @@ class Candidates(dict[Kind, Surface]):
             fits += [cast(RegimeKriging, self.refit(plain))] if plain in self else []
             if best := max(filter(None, fits), key=lambda fit: fit.evidence, default=None):
                 self[plain] = best
-            return [plain] if best and best.interleaved else []
+            return [plain] if best and not best.at_level else []
         anew = leader.shape != shape and self._rng.random() < _RESTARTS
         if several := shape in ("least", "greatest"):
             # Plain and rotated axes share one sorting of the runs, which is the hard part.

@@ -17,9 +17,12 @@ from designpoint._core.types import Array
 from designpoint.reliability._common.results import index_of
 from designpoint.reliability._common.systems import CutSets, System, combine, cut_sets
 from designpoint.reliability._sampling import gaussian_mixture as mixture
+from designpoint.reliability._surfaces.ordinal_kriging import OrdinalKriging
 
+from .candidates import Surface
 from .density import MIN_PF, find_density
-from .surrogate import Learner, Prediction, Surrogate
+from .learner import Learner
+from .surrogate import Prediction, Surrogate
 
 _POPULATION, _UNCERTAIN, _TRAJECTORIES = 4000, 400, 400
 """Enough points to resolve the bounds, and few enough to cost less than a fit."""
@@ -32,6 +35,8 @@ _MODES = 40
 _INFLATION, _FEW_RUNS = 1.5, 60
 """The widening of those components, since the variance takes the surface's form as known. Beyond
 so many runs it fades."""
+_ORDINAL_INFLATION = 2.0
+"""Signs and ranks check the form far less than values do, so for them it is more and stays."""
 _DENSITY_AGE = 3
 """The density is found anew after so many fits, and before bounds are taken as narrow."""
 
@@ -205,8 +210,13 @@ def _quantiles(
     normals = rng.standard_normal((_TRAJECTORIES // 2, _MODES + 1))
     normals = np.vstack([normals, -normals])
     scaled = scores * np.exp(population.surrogate.scale_stds[models] * normals[:, :1])
-    n_runs = len(population.surrogate.surfaces[0].runs.y)
-    inflation = 1 + (_INFLATION - 1) * min(1, _FEW_RUNS / n_runs)
-    chances = special.ndtr(-(scaled + inflation * normals[:, 1:] @ loadings.T) / rest)
+    inflation = np.array([*map(_inflation, population.surrogate.surfaces)])[models]
+    chances = special.ndtr(-(scaled + inflation * (normals[:, 1:] @ loadings.T)) / rest)
     pfs = population.pf + (chances - (scores <= 0)) @ weights
     return [population.beta(pf) for pf in np.quantile(pfs, [0.975, 0.5, 0.025])]
+
+
+def _inflation(surface: Surface) -> float:
+    if isinstance(surface, OrdinalKriging):
+        return _ORDINAL_INFLATION
+    return 1 + (_INFLATION - 1) * min(1, _FEW_RUNS / len(surface.runs.y))

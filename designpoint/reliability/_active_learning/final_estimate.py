@@ -17,7 +17,7 @@ from designpoint.reliability._sampling.subset_importance import subset_importanc
 
 from .density import MIN_PF
 from .estimator import Bounds, Estimator
-from .surrogate import Learner
+from .learner import Learner
 
 _SAMPLES, _SYSTEM_COV, _MODE_COV = 2**18, 0.015, 0.03
 """The sampling error on the surrogate is kept well below the surrogate's own."""

@@ -44,8 +44,7 @@ def first_design(
     """Return whole batches of points that, with those ``given``, span the tails."""
     d = inputs.dimension
     radius = max(_RADIUS, 1.5 * d**0.5)
-    # A given point may lie outside the support.
-    taken = np.nan_to_num(inputs.to_standard(given), nan=40).clip(-40, 40)
+    taken = finite_scores(inputs, given)
     near = np.zeros((int(not len(given)), d))
     if d > _MANY and len(given) <= d:
         near = np.vstack([near, _STEP * ortho_group.rvs(d, random_state=rng)])
@@ -64,6 +63,11 @@ def first_design(
             values = marginal.values[(marginal.values >= lowest) & (marginal.values <= highest)]
             points.loc[len(near) :, name] = rng.permutation(np.resize(rng.permutation(values), n))
     return points
+
+
+def finite_scores(inputs: Inputs, points: pd.DataFrame) -> Array:
+    """Return finite standard normal points, though a given point may lie outside the support."""
+    return np.asarray(np.nan_to_num(inputs.to_standard(points), nan=40).clip(-40, 40))
 
 
 def spread_out(candidates: Array, taken: Array, n: int) -> Array:

@@ -20,6 +20,8 @@ is higher by so many standard deviations of the inputs."""
 _EXACT = 0.15
 """A smooth surface that predicts each run from the others within so many standard deviations of
 the inputs leaves nothing for a further mode to explain."""
+_DISORDER = 1.0
+"""An order with more noise than this, in standard deviations of the inputs, shows no trend."""
 _ROTATION_COST = 1.5
 """Rotated axes are fitted to the runs. This much of the evidence, for each variable and each
 direction that matters, is put down to that."""
@@ -28,8 +30,6 @@ _MANY, _RUNS_PER_VARIABLE = 30, 3.5
 _PLAUSIBLE, _PLAUSIBLE_PER_RUN = 10.0, 0.3
 """A rival's evidence is within this much of the best. The margin is wide, since one run in the
 wrong piece costs a rival that is otherwise right as much."""
-_PLATEAU = 3
-"""So many runs with the least or the greatest value are no values of a smooth function."""
 
 
 class OutputModel:
@@ -147,14 +147,19 @@ class OutputModel:
 
 
 def is_flat(surface: Surface) -> bool:
-    """Tell whether most safe runs have one value, as with a verdict."""
+    """Tell whether the safe runs give no slope to follow: they tie, or their order is all noise."""
     y = surface.runs.y
-    return bool(2 * (y == y.max()).sum() > max((y > 0).sum(), 2 * _PLATEAU - 1))
+    if isinstance(surface, OrdinalKriging) and np.sqrt(surface.kernel.far) > _DISORDER * _slope(
+        surface
+    ):
+        return True
+    return bool(2 * (y == y.max()).sum() > max((y > 0).sum(), 5))
 
 
 def _has_values(y: Array) -> bool:
+    """Tell whether the values could be fitted: all are finite, and most lie on no plateau."""
     ties = max((y == y.min()).sum(), (y == y.max()).sum())
-    return bool(ties < _PLATEAU and np.isfinite(y).all())
+    return bool(2 * ties < max(len(y), 3) and np.isfinite(y).all())
 
 
 def _slope(fit: Surface) -> float:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import cdist
 
 from designpoint._core.types import Array
 from designpoint.reliability._common.systems import combine
@@ -18,6 +19,8 @@ _BEYOND, _BEYOND_BLIND = 1.0, 2.0
 """How far past β the probes lie: where the output has a slope, and where it is flat."""
 _NEAR, _STEP = 1.2, 0.4
 """A region that begins this far past β holds about 1% of pf. A probe lies a step from its run."""
+_RAYS, _NEIGHBOURS, _DEEP, _MAX_DIPS = 1000, 30, 0.7, 4
+"""A dip is the lowest of its neighbours among the rays, and under this part of the origin."""
 _MAX_AXES, _BLIND_PER_VARIABLE, _MAX_BLIND = 24, 12, 80
 """A flat output gives no hint of a further region, so it takes many probes to meet one."""
 
@@ -61,8 +64,7 @@ def where_safe(
     surrogate, d = population.surrogate, population.u.shape[1]
 
     def lowest_safe(u: Array) -> Array:
-        means = surrogate.mean(surrogate.physical(u))
-        margins = combine(means / (means.std(axis=0) + 1e-300), population.cuts)
+        margins = _margins(population, u)
         return np.asarray(u[np.argsort(margins)[(margins <= 0).sum() :]])
 
     axes = lowest_safe((max(beta, 1) + _BEYOND) * np.vstack([np.eye(d), -np.eye(d)]))
@@ -70,7 +72,32 @@ def where_safe(
     axes = axes[both_ways | (np.arange(len(axes)) < d)][:_MAX_AXES]
     if not surrogate.flat:
         return list(axes)
-    rays = rng.standard_normal((2000, d))
-    rays *= (max(beta, 1) + _BEYOND_BLIND) / np.linalg.norm(rays, axis=1, keepdims=True)
+    rays = _on_sphere(2000, d, max(beta, 1) + _BEYOND_BLIND, rng)
     taken = np.vstack([np.zeros(d), axes])
     return [*axes, *spread_out(lowest_safe(rays), taken, min(_BLIND_PER_VARIABLE * d, _MAX_BLIND))]
+
+
+def in_dips(
+    population: Population, beta: float, taken: Array, rng: np.random.Generator
+) -> list[Array]:
+    """Return the safe local minima of the prediction just beyond β, where no run is ``taken``.
+
+    A surface that has rounded off a failure region still dips towards it.
+    """
+    u = _on_sphere(_RAYS, population.u.shape[1], max(beta, 1) + _BEYOND, rng)
+    origin, *rest = _margins(population, np.vstack([0 * u[0], u]))
+    margins, neighbours = np.array(rest), np.argpartition(-u @ u.T, _NEIGHBOURS)[:, :_NEIGHBOURS]
+    dips = (margins <= margins[neighbours].min(axis=1)) & (margins > 0) & (margins < _DEEP * origin)
+    dips &= cdist(u, taken).min(axis=1) > _STEP
+    # With one variable there are only two rays.
+    return list(u[dips][np.unique(margins[dips], return_index=True)[1][:_MAX_DIPS]])
+
+
+def _margins(population: Population, u: Array) -> Array:
+    means = population.surrogate.mean(population.surrogate.physical(u))
+    return combine(means / (means.std(axis=0) + 1e-300), population.cuts)
+
+
+def _on_sphere(n: int, dimension: int, radius: float, rng: np.random.Generator) -> Array:
+    rays = rng.standard_normal((n, dimension))
+    return np.asarray(radius * rays / np.linalg.norm(rays, axis=1, keepdims=True))

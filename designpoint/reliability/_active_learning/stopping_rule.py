@@ -16,8 +16,9 @@ from designpoint._core.types import Array
 
 from . import probes
 from .estimator import Bounds, Estimator
+from .learner import Learner
 from .learning_function import next_batch
-from .surrogate import Learner, Surrogate
+from .surrogate import Surrogate
 
 _CONFIRMING_RUNS = 2
 """Bounds from one fit can be narrow by chance, so they must stay so for this many further runs."""
@@ -99,6 +100,8 @@ class StoppingRule:
             self._tests += len(in_regions)
         if not learner.exact:
             self._explore(bounds)
+            if new:
+                self._probes += probes.in_dips(population, beta, learner.u, self.rng)
         if not self._probes:
             self._probes += probes.beside_lone_runs(population.surrogate, beta, self.rng)
         if self._probes or learner.surprised:

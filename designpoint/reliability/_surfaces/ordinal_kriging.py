@@ -22,6 +22,8 @@ _SWEEPS, _DAMPING, _SETTLED = 40, 0.6, 0.05
 number in its stds."""
 _STEPS = 6
 """The evaluations of the likelihood between two rounds of expectation propagation."""
+_TILT = 3.0
+"""The order may also lean from the signs as a whole, by slopes of this many times its noise."""
 _ZERO = -1
 
 
@@ -54,8 +56,9 @@ class OrdinalKriging:
         pairs, n = _inequalities(runs.y), len(runs.y)
         each = sparse.eye_array(n + 1, n, format="csr")
         self._contrasts = each[[i for i, _ in pairs]] - each[[j for _, j in pairs]]
-        self._orders = self._contrasts * np.array([[_ZERO not in pair] for pair in pairs])
-        self._order_noise = (self._orders @ self._orders.T).toarray()
+        orders = self._contrasts * np.array([[_ZERO not in pair] for pair in pairs])
+        tilts = _TILT * (orders @ self._t)
+        self._order_noise = (orders @ orders.T).toarray() + tilts @ tilts.T
         prior = self._prior(self.kernel, self.kernel.within(self._t, self._t))
         self._sites, log_probability = _propagate(
             prior, _first_sites(pairs, prior, last._sites if last else None)

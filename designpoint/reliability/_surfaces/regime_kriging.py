@@ -15,6 +15,8 @@ from .plane_mixture import sort_runs
 from .scales import Runs
 
 _STEPS, _SWEEPS = 15, 2
+_PARALLEL = 0.8
+"""With a greater cosine between their gradients, the classifier follows the output."""
 _SPLITS = np.array([0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 0.9])
 """The search for regimes starts by splitting the runs at these quantiles of a plane's errors."""
 
@@ -87,10 +89,12 @@ class RegimeKriging:
         return type(self)(runs, regimes, self.settings, self.gate)
 
     @property
-    def interleaved(self) -> bool:
-        """Whether the regimes' values overlap. If not, the runs' order tells more of the jump."""
+    def at_level(self) -> bool:
+        """Whether the jump comes at about one value of the output. Ranks then tell more of it."""
         first, second = (self.runs.y[self.values.pieces == k] for k in (0, 1))
-        return bool(first.max() > second.min() and second.max() > first.min())
+        across, along = self.gate.slopes().mean(axis=0), self.values.slopes().mean(axis=0)
+        parallel = abs(across @ along) > _PARALLEL * np.linalg.norm(across) * np.linalg.norm(along)
+        return bool(parallel or first.max() < second.min() or second.max() < first.min())
 
     def mean(self, x: Array) -> Array:
         return np.hstack([self.values.mean(x), self.gate.mean(x) * self._units])
