@@ -63,8 +63,8 @@ class Learner:
         return any(_KINKED < model.misfit < np.inf for model in self.outputs)
 
     @property
-    def surprised(self) -> bool:
-        return any(model.surprised for model in self.outputs)
+    def surprises(self) -> int:
+        return max(model.surprises for model in self.outputs)
 
     def run(self, points: pd.DataFrame) -> None:
         """Run the points, and keep their outputs."""
@@ -80,10 +80,11 @@ class Learner:
     def twin(self) -> list[Array]:
         """Return, once, a point beside the first run if a model may be mixing its rows.
 
-        It goes in a batch, as a run alone would cost a step. A solver's rows are checked for free.
+        It goes in a batch, as a run alone would cost a step. A solver gets it too, so that the
+        points do not depend on how the model is linked.
         """
-        spoilt = any(model.surprised and model.misfit > _KINKED for model in self.outputs)
-        if self._twinned or self.g.evaluator.solver_called or not (spoilt and self.good[0]):
+        spoilt = any(model.surprises and model.misfit > _KINKED for model in self.outputs)
+        if self._twinned or not (spoilt and self.good[0]):
             return []
         self._twinned = True
         return [self.u[0] + _TWIN] if np.abs(self.u[0]).max() < 8 else []

@@ -41,8 +41,8 @@ class OutputModel:
         self._errors: list[float] = []
         self._n, self._reviewed_at, self._review_due = 0, 0, False
         self._unit = 1.0
-        self.surprised = False
-        """Whether the latest runs contradicted the surface that had not seen them."""
+        self.surprises = 0
+        """How many of the latest runs contradicted the surface that had not seen them."""
 
     @property
     def surface(self) -> Surface:
@@ -79,7 +79,7 @@ class OutputModel:
         if self._n:
             self._compare(x[self._n :], y[self._n :])
         self._fits.set_runs(x, y)
-        self._n, self._review_due = len(y), self._review_due or self.surprised
+        self._n, self._review_due = len(y), self._review_due or self.surprises > 0
         growth = _LEAST_GROWTH if self._review_due else _REVIEW_GROWTH
         suits = self._kind.shape == "ordinal" or _has_values(y)
         if suits and self._n < growth * self._reviewed_at:
@@ -129,7 +129,7 @@ class OutputModel:
 
     def _compare(self, x: Array, y: Array) -> None:
         """Record the errors of the surface, in its stds, at runs that it has not seen."""
-        surface, wrong = self.surface, np.zeros(0, bool)
+        surface, wrong = self.surface, np.zeros(len(y), bool)
         if isinstance(surface, OrdinalKriging):
             scores = (surface.mean(x) / np.hypot(surface.std(x), surface.noise))[:, 0]
             errors = np.where((scores > 0) == (y > 0), 0, np.hypot(scores, 1))
@@ -143,7 +143,7 @@ class OutputModel:
                 least = surface.mean(x).min(axis=1)
                 wrong = (least <= 0) & (surface.warp(y) > _WRONG_PIECE * _slope(surface))
         self._errors += errors.tolist()
-        self.surprised = bool((np.abs(errors) > _SURPRISE).any() or wrong.any())
+        self.surprises = int(((np.abs(errors) > _SURPRISE) | wrong).sum())
 
 
 def is_flat(surface: Surface) -> bool:

@@ -29,6 +29,8 @@ _OBJECTION = 2
 _ROUGHLY_KNOWN = 0.6
 """Where modes may be hidden, the far probes come once the bounds are this fraction of β apart. They
 bring modes to light, so the runs before them would refine the wrong surface."""
+_RUNS_PER_SURPRISE = 4
+"""Near a kink most large batches hold a surprise, so one in so many runs of a batch is allowed."""
 _OUTAGE = 12
 """After so many failed runs in a row, the cause is taken to be the solver and not the points."""
 _BATCHES_PER_STEP = 20
@@ -91,11 +93,12 @@ class StoppingRule:
     def _is_confirmed(self, bounds: Bounds) -> bool:
         learner, beta, n = self.learner, bounds.betas[1], int(self.learner.good.sum())
         tolerance, population = self.estimator.allowance(beta), bounds.population
+        surprised = learner.surprises > self.batch_size // _RUNS_PER_SURPRISE
         new = not self._claim or population.shift(self._claim.mean(population.x)) > tolerance
         if new:
             self._claim, self._claimed_at = population.surrogate, n
             self._rival_runs = self._tests = 0
-        if new or (learner.surprised and not self._probes):
+        if new or (surprised and not self._probes):
             self._probes += (in_regions := probes.in_each_region(population, self.rng))
             self._tests += len(in_regions)
         if not learner.exact:
@@ -104,7 +107,7 @@ class StoppingRule:
                 self._probes += probes.in_dips(population, beta, learner.u, self.rng)
         if not self._probes:
             self._probes += probes.beside_lone_runs(population.surrogate, beta, self.rng)
-        if self._probes or learner.surprised:
+        if self._probes or surprised:
             return False
         if self._rival_runs < np.clip(learner.g.dimension, _RIVAL_RUNS, _MAX_RIVAL_RUNS):
             rivals = learner.rivals()
