@@ -10,7 +10,7 @@ from designpoint.reliability._surfaces.piecewise_kriging import PiecewiseKriging
 
 from .candidates import runs_of
 from .estimator import Population
-from .initial_design import spread_out
+from .initial_design import finite_scores, spread_out
 from .surrogate import Surrogate
 
 _LEAST_SHARE = 0.02
@@ -45,7 +45,7 @@ def beside_lone_runs(surrogate: Surrogate, beta: float, rng: np.random.Generator
     found, names = [], surrogate.inputs.random_names
     for surface in surrogate.surfaces:
         if isinstance(surface, PiecewiseKriging) and surface.n_pieces > 1:
-            u = surrogate.inputs.to_standard(pd.DataFrame(surface.runs.x, columns=names))
+            u = finite_scores(surrogate.inputs, pd.DataFrame(surface.runs.x, columns=names))
             near = (np.linalg.norm(u, axis=1) < abs(beta) + _NEAR) & (surface.runs.y <= 0)
             for piece in np.flatnonzero(np.bincount(surface.pieces) <= len(names) + 1):
                 if len(own := u[near & (surface.pieces == piece)]):

@@ -1,6 +1,5 @@
 """FORM and SORM with discrete variables: a search for each combination of their values."""
 
-import heapq
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,7 +12,7 @@ import pandas as pd
 from designpoint._core import checks
 from designpoint._core.errors import ConvergenceError, InputError
 from designpoint._core.result import Status, combined_status
-from designpoint.probability import Inputs
+from designpoint.probability import Discrete, Inputs
 from designpoint.reliability._common.input_diagnostics import SIGN_CONVENTION, sign_note
 from designpoint.reliability._common.limit_state import StandardLimitState
 from designpoint.reliability._common.results import FormResult, index_of
@@ -112,26 +111,12 @@ def _cases(inputs: Inputs) -> list[tuple[_Case, float]]:
 
 
 def _by_probability(inputs: Inputs) -> Iterator[_Case]:
-    """Yield the combinations from the likeliest down, without listing them all."""
-    tables: dict[str, list[tuple[float, float]]] = {}
-    for name in inputs.discrete_names:
-        marginal: Any = inputs.marginals[name]
-        pairs = zip(marginal.values.tolist(), marginal.probabilities.tolist(), strict=True)
-        tables[name] = sorted(pairs, key=lambda pair: -pair[1])
-
-    def entry(ranks: tuple[int, ...]) -> tuple[float, tuple[int, ...]]:
-        return -math.prod(t[i][1] for t, i in zip(tables.values(), ranks, strict=True)), ranks
-
-    queue = [entry((0,) * len(tables))]
-    while queue:
-        negated, ranks = heapq.heappop(queue)
-        values = {name: t[i][0] for (name, t), i in zip(tables.items(), ranks, strict=True)}
-        yield _Case(values, -negated)
-        # Raising no rank before the last one that was raised reaches each combination once.
-        first = max((k for k, rank in enumerate(ranks) if rank), default=0)
-        for k, table in enumerate(tables.values()):
-            if k >= first and ranks[k] + 1 < len(table):
-                heapq.heappush(queue, entry((*ranks[:k], ranks[k] + 1, *ranks[k + 1 :])))
+    """Yield all combinations, the likeliest first."""
+    tables = {k: m for k, m in inputs.marginals.items() if isinstance(m, Discrete)}
+    for indices in inputs._cases(-1.0):
+        picks = [*zip(tables.items(), indices, strict=True)]
+        values = {name: float(table.values[k]) for (name, table), k in picks}
+        yield _Case(values, math.prod(float(table.probabilities[k]) for (_, table), k in picks))
 
 
 def _total(continuous: Inputs, done: Sequence[tuple[_Case, R]]) -> R:
